@@ -1,0 +1,4 @@
+//! Presto's HyperLogLog functions for Apache DataFusion.
+
+#[cfg(feature = "datafusion")]
+pub use datafusion;
