@@ -1,0 +1,123 @@
+//! Cardinality estimators: pure functions of how register values are distributed.
+
+mod bias;
+
+pub(crate) use bias::corrected;
+
+/// The two statistics of a register histogram that the estimators here depend on.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Summary {
+    /// Registers equal to 0.
+    pub zeros: u32,
+    /// The sum of `2^-register` over all registers, zeros included.
+    pub harmonic: f64,
+}
+
+/// The number of registers, `m`.
+pub(crate) fn register_count(precision: u8) -> f64 {
+    (1u64 << precision) as f64
+}
+
+/// `2^-rank`, exactly.
+#[inline(always)]
+pub(crate) fn weight(rank: u8) -> f64 {
+    f64::from_bits((1023 - u64::from(rank)) << 52)
+}
+
+/// The relative standard error of a dense sketch.
+pub(crate) fn standard_error(precision: u8) -> f64 {
+    1.04 / register_count(precision).sqrt()
+}
+
+/// The constant that makes [`raw`] unbiased for large counts (Flajolet et al., 2007).
+fn alpha(precision: u8) -> f64 {
+    match precision {
+        4 => 0.673,
+        5 => 0.697,
+        6 => 0.709,
+        _ => 0.7213 / (1.0 + 1.079 / register_count(precision)),
+    }
+}
+
+/// The original HyperLogLog estimate. It runs high below about `5m` items.
+pub(crate) fn raw(precision: u8, summary: Summary) -> f64 {
+    let m = register_count(precision);
+    alpha(precision) * m * m / summary.harmonic
+}
+
+/// Linear counting: the items it takes to leave `empty` of `2^bits` buckets untouched.
+pub(crate) fn linear(bits: u8, empty: f64) -> f64 {
+    let buckets = register_count(bits);
+    buckets * (buckets / empty).ln()
+}
+
+/// The rounded linear count of a sparse sketch, which has seen `keys` of `2^bits` keys.
+#[inline]
+pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
+    // The estimate exceeds `keys` by about `keys² / 2^(bits + 1)`: under a half for most sketches.
+    if keys < 1 << (bits / 2) {
+        return keys as u64;
+    }
+    linear(bits, register_count(bits) - keys as f64).round() as u64
+}
+
+/// Ertl's improved estimator (arXiv:1702.01284, section 3), one formula for every count.
+///
+/// The paper's term for saturated registers is left out: with a 64-bit hash it starts to matter
+/// near `2^60` items.
+pub(crate) fn improved(precision: u8, summary: Summary) -> f64 {
+    let m = register_count(precision);
+    let zeros = f64::from(summary.zeros);
+    let denominator = m * sigma(zeros / m) + (summary.harmonic - zeros);
+    let small_m_bias = 1.0 + (3.0 * std::f64::consts::LN_2 - 1.0) / m;
+    m * m / (2.0 * std::f64::consts::LN_2) / denominator / small_m_bias
+}
+
+/// `x + Σ 2^(j-1) x^(2^j)` over `j >= 1`.
+fn sigma(x: f64) -> f64 {
+    if x >= 1.0 {
+        return f64::INFINITY;
+    }
+    let (mut sum, mut power, mut factor) = (x, x, 1.0);
+    loop {
+        power *= power;
+        let next = sum + factor * power;
+        if next == sum {
+            return sum;
+        }
+        sum = next;
+        factor *= 2.0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The summary that `n` items give on average.
+    fn expected(precision: u8, n: f64) -> Summary {
+        let m = register_count(precision);
+        Summary {
+            zeros: (m * (-n / m).exp()).round() as u32,
+            harmonic: m * bias::moments(n / m).0,
+        }
+    }
+
+    #[test]
+    fn improved_recovers_the_count_from_an_average_sketch() {
+        assert_eq!(improved(14, expected(14, 0.0)), 0.0);
+        for n in [2e3, 1e4, 4e4, 1e5, 1e7, 1e12] {
+            let estimate = improved(14, expected(14, n));
+            assert!((estimate / n - 1.0).abs() < 1e-3, "{estimate} for {n}");
+        }
+    }
+
+    #[test]
+    fn the_bias_curve_removes_what_the_raw_estimate_adds() {
+        for n in [4e3, 6e3, 1e4, 2e4] {
+            let raw = raw(12, expected(12, n));
+            assert!(raw > n);
+            assert!((corrected(12, raw) / n - 1.0).abs() < 1e-3, "at {n}");
+        }
+    }
+}

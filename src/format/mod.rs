@@ -1,0 +1,240 @@
+//! Sketch formats: each one's hash, byte layouts and choice of estimator.
+//!
+//! A format is a module with one type that implements [`Format`] and [`Codec`], and a line in
+//! [`STORED`]. The floors above see only [`FormatId`] and [`Table`], and pay one virtual call for
+//! a batch of input.
+
+#[cfg(feature = "datafusion")]
+mod counters;
+mod murmur3;
+mod presto;
+mod slots;
+mod state;
+mod table;
+mod value;
+
+use std::ops::{Deref, RangeInclusive};
+
+pub(crate) use presto::precision_for_error;
+pub(crate) use table::{Group, Table};
+pub(crate) use value::{Kind, float_word};
+
+use crate::error::{Error, Result};
+use crate::registers::{Contents, Cpu, Params, Registers, Scheme};
+use slots::Slots;
+
+/// The formats that users name and store. The first is the default.
+static STORED: &[&dyn StoredFormat] = &[&presto::Presto];
+
+/// The sketches behind `approx_distinct`, which never leave a query.
+#[cfg(feature = "datafusion")]
+static COUNTERS: &[&dyn Format] = &[&counters::Approximate, &counters::Exact16];
+#[cfg(not(feature = "datafusion"))]
+static COUNTERS: &[&dyn Format] = &[];
+
+/// A group, and bytes to merge into it.
+pub(crate) type Row<'a> = (usize, &'a [u8]);
+
+/// How a format turns values into sketches.
+pub(crate) trait Format: Sync {
+    fn name(&self) -> &'static str;
+
+    fn precisions(&self) -> RangeInclusive<u8>;
+
+    /// Whether the format's own system has a rule for hashing such a value.
+    fn accepts(&self, _kind: Kind) -> bool {
+        true
+    }
+
+    fn hash_words(&self, cpu: Cpu, params: Params, kind: Kind, words: &[i64], hashes: &mut [u64]);
+
+    fn hash_bytes(
+        &self,
+        cpu: Cpu,
+        params: Params,
+        kind: Kind,
+        values: &[&[u8]],
+        hashes: &mut [u64],
+    );
+
+    /// Room for sketches of this format: `Box::new(slots::Of::<Self>::default())`.
+    fn slots(&self) -> Box<dyn Slots>;
+}
+
+/// How a format's stored bytes are specified, recognised and read in place.
+pub(crate) trait StoredFormat: Format {
+    fn default_params(&self) -> Params;
+
+    /// The keys of a spec.
+    fn keys(&self) -> &'static [Key];
+
+    /// Whether `bytes` start as this format's do, and no other's. They may still be invalid.
+    fn recognizes(&self, bytes: &[u8]) -> bool;
+
+    /// Validates all of `bytes`.
+    fn inspect(&self, bytes: &[u8]) -> Result<Header>;
+
+    /// Validates `bytes`, and gives the count that the format's own system would.
+    fn count_stored(&self, bytes: &[u8]) -> Result<u64>;
+
+    /// How many of the first rows this format recognises.
+    fn run_length(&self, rows: &[Row]) -> usize {
+        rows.iter().take_while(|row| self.recognizes(row.1)).count()
+    }
+
+    /// Sets `counts[group]` for each row.
+    fn count_all(&self, rows: &[Row], counts: &mut [u64]) -> Result<()> {
+        for &(group, bytes) in rows {
+            counts[group] = self.count_stored(bytes)?;
+        }
+        Ok(())
+    }
+}
+
+/// The part of a format that is compiled into the loops over groups. The defaults are for the
+/// counters, which have no stored bytes.
+pub(crate) trait Codec: 'static {
+    type Scheme: Scheme;
+
+    /// Validates `bytes`, and merges them into `slot` without unpacking them first.
+    fn merge_stored(_slot: &mut Slot<Self>, _bytes: &[u8]) -> Result<()> {
+        Err(never_stored())
+    }
+
+    /// Appends the stored bytes of a sketch.
+    fn write(_params: Params, _contents: ContentsOf<Self>, _out: &mut Vec<u8>) -> Result<()> {
+        Err(never_stored())
+    }
+
+    fn count(params: Params, contents: ContentsOf<Self>) -> u64;
+}
+
+/// A group's sketch, or `None` while the group has had no input.
+pub(crate) type Slot<C> = Option<Registers<<C as Codec>::Scheme>>;
+pub(crate) type ContentsOf<'a, C> = Contents<'a, <<C as Codec>::Scheme as Scheme>::Entry>;
+
+/// What stored bytes say of themselves.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Header {
+    pub params: Params,
+    /// The format's own word for the layout.
+    pub layout: &'static str,
+}
+
+/// One `key=value` of a spec.
+pub(crate) struct Key {
+    pub name: &'static str,
+    /// The valid values, in words.
+    pub choices: &'static str,
+    pub get: fn(Params) -> String,
+    /// The parameters with this key set, if the value is valid.
+    pub set: fn(Params, &str) -> Option<Params>,
+}
+
+/// A format's place in the lists above. Partial states carry it; nothing stored does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FormatId(u8);
+
+/// A [`FormatId`] known to be in [`STORED`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct StoredId(u8);
+
+impl FormatId {
+    fn from_byte(byte: u8) -> Option<Self> {
+        (usize::from(byte) < STORED.len() + COUNTERS.len()).then_some(Self(byte))
+    }
+
+    /// The counter with a fast hash and an estimator for any precision.
+    pub fn approximate() -> Self {
+        Self(STORED.len() as u8)
+    }
+
+    /// The counter that is exact for values of up to 16 bits, with its only parameters.
+    #[cfg(feature = "datafusion")]
+    pub fn exact16() -> (Self, Params) {
+        (Self(STORED.len() as u8 + 1), counters::Exact16::PARAMS)
+    }
+}
+
+impl Deref for FormatId {
+    type Target = dyn Format;
+
+    fn deref(&self) -> &Self::Target {
+        match STORED.get(usize::from(self.0)) {
+            Some(&format) => format,
+            None => COUNTERS[usize::from(self.0) - STORED.len()],
+        }
+    }
+}
+
+impl StoredId {
+    pub const DEFAULT: Self = Self(0);
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..STORED.len() as u8).map(Self)
+    }
+
+    /// The names of all formats, for messages.
+    pub fn names() -> String {
+        let names: Vec<_> = STORED.iter().map(|format| format.name()).collect();
+        names.join(", ")
+    }
+
+    pub fn id(self) -> FormatId {
+        FormatId(self.0)
+    }
+
+    /// The format that `bytes` claim to be in.
+    pub fn detect(bytes: &[u8]) -> Result<Self> {
+        Self::all()
+            .find(|format| format.recognizes(bytes))
+            .ok_or_else(|| {
+                let start: String = bytes
+                    .iter()
+                    .take(8)
+                    .map(|byte| format!("{byte:02x}"))
+                    .collect();
+                let found = match bytes.len() {
+                    0 => "it has no bytes".to_owned(),
+                    len => format!("its {len} bytes start with {start}"),
+                };
+                let names = Self::names();
+                Error::UnknownFormat(format!("not a sketch in a known format ({names}): {found}"))
+            })
+    }
+
+    /// Calls `work` on each run of rows that are in one format.
+    pub fn for_each_run(
+        mut rows: &[Row],
+        mut work: impl FnMut(Self, &[Row]) -> Result<()>,
+    ) -> Result<()> {
+        while let Some((_, bytes)) = rows.first() {
+            let format = Self::detect(bytes)?;
+            let run;
+            (run, rows) = rows.split_at(format.run_length(rows));
+            work(format, run)?;
+        }
+        Ok(())
+    }
+}
+
+impl Deref for StoredId {
+    type Target = dyn StoredFormat;
+
+    fn deref(&self) -> &Self::Target {
+        STORED[usize::from(self.0)]
+    }
+}
+
+/// The error for a union of two formats.
+pub(crate) fn mixed_formats(a: FormatId, b: FormatId) -> Error {
+    Error::Incompatible(format!(
+        "cannot merge a {} sketch with a {} sketch: their hashes differ, so shared values would count twice",
+        a.name(),
+        b.name()
+    ))
+}
+
+fn never_stored() -> Error {
+    Error::Incompatible("the state of approx_distinct can only be counted".to_owned())
+}

@@ -1,0 +1,76 @@
+//! Presto's sparse layout.
+//!
+//! ```text
+//! | 2 | p | count: i16 | count entries: u32, ascending, one for each key |
+//! ```
+
+use super::{SPARSE_V2, corrupt, expect_length, too_short};
+use crate::error::{Error, Result};
+use crate::registers::prefix::{MAX_ZEROS, Prefix, zeros};
+use crate::registers::{Entry, Params, Scheme};
+
+const HEADER: usize = 4;
+
+pub(super) struct Sparse<'a>(&'a [u8]);
+
+impl<'a> Sparse<'a> {
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self> {
+        let Some((&[_, _, low, high], body)) = bytes.split_first_chunk::<HEADER>() else {
+            return Err(too_short(bytes, HEADER, format_args!("the sparse layout")));
+        };
+        let count = i16::from_le_bytes([low, high]);
+        let Ok(count) = usize::try_from(count) else {
+            return Err(corrupt(format!("the entry count {count} is negative")));
+        };
+        let length = HEADER + count * u32::BYTES;
+        expect_length(
+            bytes,
+            length,
+            format_args!("the sparse layout with {count} entries"),
+        )?;
+
+        // No early exit, so that both loops vectorise.
+        let sparse = Self(body);
+        let mut valid = true;
+        for entry in sparse.entries() {
+            valid &= zeros(entry) <= MAX_ZEROS;
+        }
+        for (before, after) in sparse.neighbours() {
+            valid &= Prefix::key(before) < Prefix::key(after);
+        }
+        if valid {
+            Ok(sparse)
+        } else {
+            Err(sparse.fault())
+        }
+    }
+
+    #[inline]
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = u32> {
+        u32::read_all(self.0)
+    }
+
+    #[inline]
+    fn neighbours(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.entries()
+            .zip(u32::read_all(self.0.get(u32::BYTES..).unwrap_or_default()))
+    }
+
+    #[cold]
+    fn fault(&self) -> Error {
+        let most = self.entries().map(zeros).max().unwrap_or(0);
+        corrupt(if most > MAX_ZEROS {
+            format!("an entry counts {most} leading zeros, and at most {MAX_ZEROS} are possible")
+        } else {
+            "its entries are out of order or repeated".to_owned()
+        })
+    }
+}
+
+pub(super) fn write(params: Params, entries: &mut [u32], out: &mut Vec<u8>) {
+    entries.sort_unstable();
+    out.extend([SPARSE_V2, params.precision]);
+    out.extend((entries.len() as u16).to_le_bytes());
+    u32::write_all(entries, out);
+}

@@ -1,0 +1,106 @@
+//! Partial states: how a sketch travels between the stages of one query, and to its spill files.
+//!
+//! ```text
+//! | format | precision | variant | layout | body ...
+//! ```
+//!
+//! A state keeps exact registers whatever the format would store, and is cheap to write: sparse
+//! entries are neither sorted nor free of repeats. It is not a format, and may change freely.
+
+use super::{Codec, FormatId, Row, Slot};
+use crate::error::{Error, Result};
+use crate::registers::{Entry, Params, Registers, Scheme};
+
+const HEADER: usize = 4;
+
+/// Little-endian entries.
+const SPARSE: u8 = 0;
+/// A byte for each register, or no bytes if all are zero.
+const DENSE: u8 = 1;
+/// The format's stored bytes.
+const STORED: u8 = 2;
+
+#[inline(always)]
+fn header(format: FormatId, params: Params, layout: u8) -> [u8; HEADER] {
+    [format.0, params.precision, params.variant, layout]
+}
+
+#[cold]
+fn invalid() -> Error {
+    Error::UnknownFormat("not a partial state of this version of datafusion-hll".to_owned())
+}
+
+pub(super) fn write<S: Scheme>(format: FormatId, sketch: &mut Registers<S>, out: &mut Vec<u8>) {
+    let params = sketch.params();
+    match sketch {
+        Registers::Dense { registers, .. } => {
+            out.extend(header(format, params, DENSE));
+            out.extend_from_slice(registers);
+        }
+        Registers::EmptyDense { .. } => out.extend(header(format, params, DENSE)),
+        _ => {
+            out.extend(header(format, params, SPARSE));
+            S::Entry::write_all(sketch.entries(), out);
+        }
+    }
+}
+
+/// Appends a state for each hash, and returns the length of one.
+#[inline(always)]
+pub(super) fn write_singles<S: Scheme>(
+    format: FormatId,
+    params: Params,
+    hashes: &[u64],
+    out: &mut Vec<u8>,
+) -> usize {
+    let width = HEADER + S::Entry::BYTES;
+    let start = out.len();
+    out.resize(start + width * hashes.len(), 0);
+    for (state, &hash) in out[start..].chunks_exact_mut(width).zip(hashes) {
+        let entry: u64 = S::entry(hash).into();
+        state[..HEADER].copy_from_slice(&header(format, params, SPARSE));
+        state[HEADER..].copy_from_slice(&entry.to_le_bytes()[..S::Entry::BYTES]);
+    }
+    width
+}
+
+pub(super) fn write_stored(format: FormatId, params: Params, bytes: &[u8], out: &mut Vec<u8>) {
+    out.extend(header(format, params, STORED));
+    out.extend_from_slice(bytes);
+}
+
+/// The format of the first row, and how many rows from there on share it.
+pub(super) fn first_run(rows: &[Row]) -> Result<(FormatId, usize)> {
+    let first = rows.first().and_then(|row| row.1.first());
+    let format = first
+        .and_then(|&id| FormatId::from_byte(id))
+        .ok_or_else(invalid)?;
+    let precisions = format.precisions();
+    let belongs =
+        |row: &&Row| matches!(row.1, [id, p, ..] if *id == format.0 && precisions.contains(p));
+    match rows.iter().take_while(belongs).count() {
+        0 => Err(invalid()),
+        run => Ok((format, run)),
+    }
+}
+
+/// Merges a state that [`first_run`] has placed in this codec's format.
+#[inline(always)]
+pub(super) fn merge<C: Codec>(slot: &mut Slot<C>, state: &[u8]) -> Result<()> {
+    type EntryOf<C> = <<C as Codec>::Scheme as Scheme>::Entry;
+    let (&[_, precision, variant, layout], body) = state.split_first_chunk().ok_or_else(invalid)?;
+    if layout == STORED {
+        return C::merge_stored(slot, body);
+    }
+    let params = Params { precision, variant };
+    let sketch = slot.get_or_insert_with(|| Registers::new(params));
+    match layout {
+        SPARSE if body.len().is_multiple_of(EntryOf::<C>::BYTES) => {
+            sketch.merge_sparse(params, EntryOf::<C>::read_all(body))
+        }
+        DENSE if body.is_empty() || body.len() == params.registers() => {
+            sketch.merge_registers(params, body)
+        }
+        _ => Err(invalid()),
+    }
+}

@@ -1,0 +1,33 @@
+//! The two shapes in which values reach a format's hash, and what each value was before.
+
+/// A type of value, as finely as any format's hash tells types apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// An integer of this many bytes, as a word. A `u64` keeps its bits.
+    Integer(u8),
+    /// A float of this many bytes, as the [`float_word`] of its value.
+    Float(u8),
+    /// A [`float_word`] if it has at most 15 significant digits, otherwise its text as bytes.
+    Decimal,
+    /// The word 0 or 1.
+    Boolean,
+    /// Days since 1970, as a word.
+    Date,
+    /// A timestamp, time or duration, as 16 little-endian bytes of nanoseconds.
+    Time,
+    /// UTF-8 bytes.
+    Text,
+    /// Bytes.
+    Binary,
+}
+
+/// The bits of `value`, with every NaN alike. Negative zero stays apart from zero.
+#[inline(always)]
+pub(crate) fn float_word(value: f64) -> i64 {
+    const QUIET_NAN: i64 = 0x7ff8 << 48;
+    if value.is_nan() {
+        QUIET_NAN
+    } else {
+        value.to_bits() as i64
+    }
+}

@@ -1,0 +1,105 @@
+//! Arrays of one-byte registers: raising, merging and folding them.
+
+use std::cell::RefCell;
+
+use super::{Cpu, Params, Scheme};
+
+/// Hashes that are screened together.
+const BLOCK: usize = 16;
+/// From this floor on, most blocks hold no hash that matters: each passes with odds `2^-floor`.
+const SCREENING_FLOOR: u8 = 6;
+
+#[inline(always)]
+pub(super) fn raise<S: Scheme>(registers: &mut [u8], (index, value): (usize, u8)) {
+    let register = &mut registers[index];
+    *register = S::combine(*register, value);
+}
+
+/// Inserts a batch. In a well-filled sketch few hashes can change anything, and the others are
+/// dismissed a vector at a time.
+pub(super) fn insert_all<S: Scheme>(
+    cpu: Cpu,
+    registers: &mut [u8],
+    params: Params,
+    hashes: &[u64],
+) {
+    let worth_a_scan = hashes.len() * BLOCK >= registers.len();
+    let floor = if worth_a_scan {
+        cpu.bounds(registers).0
+    } else {
+        0
+    };
+    cpu.run(
+        #[inline(always)]
+        || {
+            let mut rest = hashes;
+            if floor >= SCREENING_FLOOR {
+                let blocks;
+                (blocks, rest) = hashes.as_chunks::<BLOCK>();
+                for block in blocks {
+                    let mut any = false;
+                    for &hash in block {
+                        any |= S::may_raise(hash, params, floor);
+                    }
+                    if any {
+                        for &hash in block {
+                            raise::<S>(registers, S::locate_hash(hash, params));
+                        }
+                    }
+                }
+            }
+            for &hash in rest {
+                raise::<S>(registers, S::locate_hash(hash, params));
+            }
+        },
+    );
+}
+
+pub(super) fn insert_entries<S: Scheme>(
+    registers: &mut [u8],
+    params: Params,
+    entries: impl Iterator<Item = S::Entry>,
+) {
+    Cpu::best().run(
+        #[inline(always)]
+        || {
+            for entry in entries {
+                raise::<S>(registers, S::locate(entry, params));
+            }
+        },
+    );
+}
+
+/// Merges registers of the same precision.
+pub(super) fn merge<S: Scheme>(registers: &mut [u8], other: &[u8]) {
+    Cpu::best().run(
+        #[inline(always)]
+        || {
+            for (register, &value) in registers.iter_mut().zip(other) {
+                *register = S::combine(*register, value);
+            }
+        },
+    );
+}
+
+/// Merges `finer`, of a higher precision, into `registers`.
+pub(super) fn merge_finer<S: Scheme>(registers: &mut [u8], finer: &[u8]) {
+    let (from, to) = (finer.len().ilog2() as u8, registers.len().ilog2() as u8);
+    for (index, &value) in finer.iter().enumerate() {
+        if value != 0 {
+            raise::<S>(registers, S::fold(index, value, from, to));
+        }
+    }
+}
+
+/// Lends `work` an array of zeroed registers, without allocating once the thread has one.
+pub(super) fn with_scratch(params: Params, work: impl FnOnce(&mut [u8])) {
+    thread_local! {
+        static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    }
+    SCRATCH.with_borrow_mut(|scratch| {
+        scratch.clear();
+        scratch.resize(params.registers(), 0);
+        work(scratch);
+    });
+}

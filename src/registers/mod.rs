@@ -1,0 +1,372 @@
+//! The contents of a sketch, exact and independent of any byte layout.
+//!
+//! - A sketch of *precision* `p` has `2^p` *registers*. A hash picks one, and offers it a *rank*.
+//! - A *sparse* sketch is a list of *entries*, one for each distinct *key* among its hashes.
+//! - A *dense* sketch is the registers, a byte each. A sketch is dense if it has more keys than
+//!   its scheme's limit, or has absorbed a dense sketch that was not empty.
+
+mod dense;
+mod kernels;
+pub(crate) mod prefix;
+mod scheme;
+mod sparse;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use kernels::{Cpu, prefetch};
+pub(crate) use scheme::{Entry, Params, Scheme};
+
+use crate::error::Result;
+
+/// Entries kept in place: as many 32-bit ones as fit beside the tag in 32 bytes.
+const INLINE: usize = 7;
+/// Entries in a first heap block, which spares most small groups a second one.
+const FIRST_BLOCK: usize = 32;
+/// What an allocator typically adds to a block.
+const BLOCK_OVERHEAD: usize = 16;
+
+/// One sketch.
+///
+/// Entries are appended as they come, and repeats are removed only when their block is full or
+/// the sketch is read. Nothing that can be read depends on when that happened.
+pub(crate) enum Registers<S: Scheme> {
+    Inline {
+        params: Params,
+        len: u8,
+        entries: [S::Entry; INLINE],
+    },
+    Sparse {
+        params: Params,
+        entries: Vec<S::Entry>,
+    },
+    Dense {
+        params: Params,
+        registers: Box<[u8]>,
+    },
+    /// Read from a dense layout of all zeros. Kept apart so that `Dense` is never empty.
+    EmptyDense { params: Params },
+}
+
+/// A sketch as codecs and estimators read it.
+pub(crate) enum Contents<'a, E> {
+    /// One entry for each key, in no particular order.
+    Sparse(&'a mut [E]),
+    Dense(&'a [u8]),
+}
+
+impl<S: Scheme> Clone for Registers<S> {
+    fn clone(&self) -> Self {
+        let params = self.params();
+        match self {
+            &Self::Inline { len, entries, .. } => Self::Inline {
+                params,
+                len,
+                entries,
+            },
+            Self::Sparse { entries, .. } => Self::Sparse {
+                params,
+                entries: entries.clone(),
+            },
+            Self::Dense { registers, .. } => Self::Dense {
+                params,
+                registers: registers.clone(),
+            },
+            Self::EmptyDense { .. } => Self::EmptyDense { params },
+        }
+    }
+}
+
+impl<S: Scheme> Registers<S> {
+    #[inline]
+    pub fn new(params: Params) -> Self {
+        Self::Inline {
+            params,
+            len: 0,
+            entries: [S::Entry::default(); INLINE],
+        }
+    }
+
+    #[inline]
+    pub fn params(&self) -> Params {
+        let (Self::Inline { params, .. }
+        | Self::Sparse { params, .. }
+        | Self::Dense { params, .. }
+        | Self::EmptyDense { params }) = self;
+        *params
+    }
+
+    #[inline]
+    fn params_mut(&mut self) -> &mut Params {
+        let (Self::Inline { params, .. }
+        | Self::Sparse { params, .. }
+        | Self::Dense { params, .. }
+        | Self::EmptyDense { params }) = self;
+        params
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::Inline { len: 0, .. } | Self::EmptyDense { .. })
+    }
+
+    /// The bytes held outside `self`.
+    #[inline]
+    pub fn heap_size(&self) -> usize {
+        match self {
+            Self::Inline { .. } | Self::EmptyDense { .. } => 0,
+            Self::Sparse { entries, .. } => entries.capacity() * S::Entry::BYTES + BLOCK_OVERHEAD,
+            Self::Dense { registers, .. } => registers.len() + BLOCK_OVERHEAD,
+        }
+    }
+
+    /// Inserts `hash` if that takes no memory, and says whether it did.
+    #[inline(always)]
+    pub fn try_insert(&mut self, hash: u64) -> bool {
+        match self {
+            Self::Dense { params, registers } => {
+                dense::raise::<S>(registers, S::locate_hash(hash, *params));
+            }
+            Self::Sparse { entries, .. } if entries.len() < entries.capacity() => {
+                entries.push(S::entry(hash));
+            }
+            Self::Inline { len, entries, .. } if usize::from(*len) < INLINE => {
+                entries[usize::from(*len)] = S::entry(hash);
+                *len += 1;
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Starts loading the memory that inserting `hash` would touch.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        match self {
+            Self::Dense { params, registers } => {
+                prefetch(
+                    registers
+                        .as_ptr()
+                        .wrapping_add(S::locate_hash(hash, *params).0),
+                );
+            }
+            Self::Sparse { entries, .. } => prefetch(entries.as_ptr_range().end),
+            _ => {}
+        }
+    }
+
+    pub fn insert(&mut self, hash: u64) {
+        while !self.try_insert(hash) {
+            self.make_room(1);
+        }
+    }
+
+    pub fn insert_all(&mut self, cpu: Cpu, hashes: &[u64]) {
+        for (done, &hash) in hashes.iter().enumerate() {
+            if let Self::Dense { params, registers } = self {
+                return dense::insert_all::<S>(cpu, registers, *params, &hashes[done..]);
+            }
+            self.insert(hash);
+        }
+    }
+
+    /// Merges a sparse sketch, whose entries may repeat.
+    #[inline]
+    pub fn merge_sparse(
+        &mut self,
+        params: Params,
+        incoming: impl ExactSizeIterator<Item = S::Entry>,
+    ) -> Result<()> {
+        if incoming.len() == 0 {
+            return self.merge_empty(params, false);
+        }
+        self.meet(params)?;
+        if self.spare() < incoming.len() {
+            self.make_room(incoming.len());
+        }
+        match self {
+            Self::Inline { len, entries, .. } => {
+                for entry in incoming {
+                    entries[usize::from(*len)] = entry;
+                    *len += 1;
+                }
+            }
+            Self::Sparse { entries, .. } => entries.extend(incoming),
+            _ => {
+                let params = self.params();
+                dense::insert_entries::<S>(self.densify(), params, incoming);
+            }
+        }
+        Ok(())
+    }
+
+    /// Merges a dense sketch that is not empty. `raise` combines its registers, in whatever
+    /// layout they lie, into an array of its own precision.
+    #[inline]
+    pub fn merge_dense(&mut self, params: Params, raise: impl FnOnce(&mut [u8])) -> Result<()> {
+        self.meet(params)?;
+        let registers = self.densify();
+        if registers.len() == params.registers() {
+            raise(registers);
+        } else {
+            dense::with_scratch(params, |finer| {
+                raise(finer);
+                dense::merge_finer::<S>(registers, finer);
+            });
+        }
+        Ok(())
+    }
+
+    /// Merges a dense sketch of one byte a register.
+    pub fn merge_registers(&mut self, params: Params, incoming: &[u8]) -> Result<()> {
+        if incoming.iter().all(|&register| register == 0) {
+            return self.merge_empty(params, true);
+        }
+        self.merge_dense(params, |registers| dense::merge::<S>(registers, incoming))
+    }
+
+    /// Merges an empty sketch, which changes no sketch but another empty one. Among those the
+    /// highest precision wins, and dense over sparse, so that order does not matter.
+    pub fn merge_empty(&mut self, params: Params, dense: bool) -> Result<()> {
+        if self.is_empty() {
+            let params = Params {
+                precision: params.precision.max(self.params().precision),
+                variant: self.united_variant(params)?,
+            };
+            if dense {
+                *self = Self::EmptyDense { params };
+            } else {
+                *self.params_mut() = params;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lowers the precision, to what inserting the same hashes there would have given.
+    pub fn fold(&mut self, precision: u8) {
+        debug_assert!(precision <= self.params().precision);
+        self.params_mut().precision = precision;
+        if let Self::Dense { params, registers } = self
+            && registers.len() > params.registers()
+        {
+            let mut folded = vec![0; params.registers()].into_boxed_slice();
+            dense::merge_finer::<S>(&mut folded, registers);
+            *registers = folded;
+        }
+    }
+
+    /// Turns the sketch dense, and returns its registers. Nothing may be merged into an empty
+    /// sketch between this and raising one of them.
+    #[inline]
+    fn densify(&mut self) -> &mut [u8] {
+        if !matches!(self, Self::Dense { .. }) {
+            let params = self.params();
+            let mut registers = vec![0; params.registers()].into_boxed_slice();
+            dense::insert_entries::<S>(&mut registers, params, self.entries().iter().copied());
+            *self = Self::Dense { params, registers };
+        }
+        match self {
+            Self::Dense { registers, .. } => registers,
+            _ => unreachable!("made dense above"),
+        }
+    }
+
+    /// Makes [`read`](Self::read) give the dense form from now on.
+    pub fn make_dense(&mut self) {
+        if self.is_empty() {
+            *self = Self::EmptyDense {
+                params: self.params(),
+            };
+        } else {
+            self.densify();
+        }
+    }
+
+    /// Hands the sketch to `reader`, in the form that its content calls for.
+    #[inline]
+    pub fn read<T>(&mut self, reader: impl FnOnce(Contents<S::Entry>) -> T) -> T {
+        self.settle();
+        match self {
+            Self::Dense { registers, .. } => reader(Contents::Dense(registers)),
+            Self::EmptyDense { params } => reader(Contents::Dense(&vec![0; params.registers()])),
+            _ => reader(Contents::Sparse(self.entries())),
+        }
+    }
+
+    /// The entries as they lie, repeats included. A dense sketch has none.
+    #[inline]
+    pub fn entries(&mut self) -> &mut [S::Entry] {
+        match self {
+            Self::Inline { len, entries, .. } => &mut entries[..usize::from(*len)],
+            Self::Sparse { entries, .. } => entries,
+            Self::Dense { .. } | Self::EmptyDense { .. } => &mut [],
+        }
+    }
+
+    /// Takes the parameters of a union with a sketch that is not empty.
+    #[inline]
+    fn meet(&mut self, other: Params) -> Result<()> {
+        let variant = self.united_variant(other)?;
+        if self.is_empty() {
+            *self = Self::new(other);
+        } else if other.precision < self.params().precision {
+            self.fold(other.precision);
+        }
+        self.params_mut().variant = variant;
+        Ok(())
+    }
+
+    #[inline]
+    fn united_variant(&self, other: Params) -> Result<u8> {
+        match self.params().variant {
+            same if same == other.variant => Ok(same),
+            own => S::unite_variants(own, other.variant),
+        }
+    }
+
+    /// How many more entries fit without [`make_room`](Self::make_room).
+    #[inline]
+    fn spare(&self) -> usize {
+        match self {
+            Self::Inline { len, .. } => INLINE - usize::from(*len),
+            Self::Sparse { entries, .. } => entries.capacity() - entries.len(),
+            Self::Dense { .. } => usize::MAX,
+            Self::EmptyDense { .. } => 0,
+        }
+    }
+
+    /// Removes repeats, and turns dense if more keys remain than the limit.
+    fn settle(&mut self) {
+        let keys = sparse::deduplicate::<S>(self.entries());
+        match self {
+            Self::Inline { len, .. } => *len = keys as u8,
+            Self::Sparse { entries, .. } => entries.truncate(keys),
+            Self::Dense { .. } | Self::EmptyDense { .. } => return,
+        }
+        if keys > S::sparse_limit(self.params()) {
+            self.densify();
+        }
+    }
+
+    /// Frees or allocates room for `extra` entries, and for at least as many as it keeps, so
+    /// that the cost of removing repeats is constant per entry.
+    #[inline(never)]
+    fn make_room(&mut self, extra: usize) {
+        let params = self.params();
+        if self.is_empty() {
+            *self = Self::new(params);
+        }
+        self.settle();
+        let len = self.entries().len();
+        let wanted = extra.max(len);
+        if self.spare() >= wanted {
+            return;
+        }
+        if let Self::Sparse { entries, .. } = self {
+            entries.reserve_exact(wanted);
+        } else {
+            let mut entries = Vec::with_capacity((len + wanted).max(FIRST_BLOCK));
+            entries.extend_from_slice(self.entries());
+            *self = Self::Sparse { params, entries };
+        }
+    }
+}

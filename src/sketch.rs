@@ -1,0 +1,249 @@
+//! [`Sketch`] and [`Spec`]: sketches for programs, with no query engine.
+
+mod spec;
+mod value;
+
+use std::fmt;
+
+pub use spec::Spec;
+pub use value::Value;
+
+use crate::error::{Error, Result};
+use crate::format::{Group, StoredId, Table, mixed_formats};
+
+/// Values hashed at a time: enough to fill the vector units, few enough to stay in L1.
+const BATCH: usize = 512;
+
+/// A HyperLogLog sketch: a small summary of a set that estimates its size and merges with others.
+///
+/// Its bytes are the ones that SQL's `approx_set` makes of the same values, in any order.
+///
+/// ```
+/// use datafusion_hll::{Sketch, Spec};
+///
+/// let mut monday = Sketch::new(Spec::default());
+/// monday.insert_all(&["ada", "grace"])?;
+/// let mut tuesday = Sketch::new(Spec::default());
+/// tuesday.insert_all(&["grace", "edsger"])?;
+///
+/// let mut both = Sketch::from_bytes(&monday.to_bytes())?;
+/// both.merge(&tuesday)?;
+/// assert_eq!(both.estimate(), 3);
+/// # Ok::<(), datafusion_hll::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Sketch {
+    spec: Spec,
+    table: Table,
+    /// The bytes that it was read from, until it changes. Another system may choose a layout
+    /// that this crate would not, and its count can depend on that.
+    original: Option<Box<[u8]>>,
+}
+
+impl Sketch {
+    /// An empty sketch.
+    pub fn new(spec: Spec) -> Self {
+        Self {
+            spec,
+            table: Table::empty_sketch(spec.format.id(), spec.params),
+            original: None,
+        }
+    }
+
+    /// Reads a sketch, whose format and precision come from the bytes.
+    ///
+    /// # Errors
+    ///
+    /// If the bytes are not exactly one valid sketch.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        let format = StoredId::detect(bytes)?;
+        let mut sketch = Self::new(Spec {
+            format,
+            params: format.inspect(bytes)?.params,
+        });
+        sketch.merge_bytes(bytes)?;
+        sketch.original = Some(bytes.into());
+        Ok(sketch)
+    }
+
+    /// The estimate of a stored sketch, without unpacking it.
+    ///
+    /// # Errors
+    ///
+    /// As [`from_bytes`](Self::from_bytes).
+    pub fn estimate_bytes(bytes: &[u8]) -> Result<u64, Error> {
+        StoredId::detect(bytes)?.count_stored(bytes)
+    }
+
+    /// The format and settings. Merging can change the precision.
+    pub fn spec(&self) -> Spec {
+        self.spec
+    }
+
+    /// Whether the sketch has seen no value.
+    pub fn is_empty(&self) -> bool {
+        self.table.peek(0).is_none_or(|(_, empty)| empty)
+    }
+
+    /// Adds a value. [`insert_all`](Self::insert_all) is several times faster for many.
+    ///
+    /// # Errors
+    ///
+    /// If the format has no hash for this type. `presto` has one for every [`Value`].
+    pub fn insert<V: Value>(&mut self, value: V) -> Result<(), Error> {
+        self.insert_in_batches::<V, 1>(&[value])
+    }
+
+    /// Adds every value of a slice.
+    ///
+    /// # Errors
+    ///
+    /// As [`insert`](Self::insert).
+    pub fn insert_all<V: Value>(&mut self, values: &[V]) -> Result<(), Error> {
+        self.insert_in_batches::<V, BATCH>(values)
+    }
+
+    #[inline]
+    fn insert_in_batches<V: Value, const N: usize>(&mut self, values: &[V]) -> Result<()> {
+        let Spec { format, params } = self.spec;
+        if !format.accepts(V::KIND) {
+            let name = std::any::type_name::<V>();
+            return Err(Error::Incompatible(format!(
+                "{} has no hash for {name}",
+                format.name()
+            )));
+        }
+        let mut hashes = [0; N];
+        for batch in values.chunks(N) {
+            let hashes = &mut hashes[..batch.len()];
+            value::hash::<V, N>(self.spec, batch, hashes);
+            self.table.insert_into(format.id(), params, hashes, 0);
+            self.original = None;
+        }
+        Ok(())
+    }
+
+    /// Makes this the union of the two sketches, at the lower of their precisions. An empty
+    /// sketch never lowers the precision.
+    ///
+    /// # Errors
+    ///
+    /// If their formats differ. The sketch is then unchanged.
+    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
+        let mut state = Vec::new();
+        sole_group(&mut other.table.clone()).write_state(&mut state);
+        self.merge_with(other.spec.format, |table| {
+            table.merge_states(&[(0, &state)])
+        })
+    }
+
+    /// [`merge`](Self::merge) with a stored sketch, straight from its bytes.
+    ///
+    /// # Errors
+    ///
+    /// If the bytes are invalid or of another format. The sketch is then unchanged.
+    pub fn merge_bytes(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.merge_with(StoredId::detect(bytes)?, |table| {
+            table.merge_stored(&[(0, bytes)])
+        })
+    }
+
+    fn merge_with(
+        &mut self,
+        format: StoredId,
+        merge: impl FnOnce(&mut Table) -> Result<()>,
+    ) -> Result<()> {
+        if format != self.spec.format {
+            return Err(mixed_formats(self.spec.format.id(), format.id()));
+        }
+        merge(&mut self.table)?;
+        self.spec.params = sole_group(&mut self.table).params;
+        self.original = None;
+        Ok(())
+    }
+
+    /// Lowers the precision. The result is the sketch that the same values give at `precision`.
+    ///
+    /// # Errors
+    ///
+    /// If `precision` is above the sketch's own, or below the lowest of its format.
+    pub fn fold(&mut self, precision: u8) -> Result<(), Error> {
+        let (lowest, own) = (
+            *self.spec.format.precisions().start(),
+            self.spec.precision(),
+        );
+        if precision > own {
+            return Err(Error::Incompatible(format!(
+                "cannot raise the precision of a {} sketch from {own} to {precision}",
+                self.spec.format()
+            )));
+        }
+        if precision < lowest {
+            return Err(Error::InvalidSpec(format!(
+                "the lowest precision of {} is {lowest}, not {precision}",
+                self.spec.format()
+            )));
+        }
+        if precision < own {
+            sole_group(&mut self.table).fold(precision);
+            self.spec.params.precision = precision;
+            self.original = None;
+        }
+        Ok(())
+    }
+
+    /// Makes the layout the dense one, as a cast to `P4HYPERLOGLOG` does.
+    pub(crate) fn make_dense(&mut self) {
+        sole_group(&mut self.table).make_dense();
+        self.original = None;
+    }
+
+    /// The estimated number of distinct values, as the format's own system gives it.
+    pub fn estimate(&self) -> u64 {
+        match &self.original {
+            Some(bytes) => Self::estimate_bytes(bytes).expect("validated when read"),
+            None => sole_group(&mut self.table.clone()).count(),
+        }
+    }
+
+    /// The bytes to store. A sketch that was read and not changed gives the same bytes back.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        if let Some(bytes) = &self.original {
+            return bytes.to_vec();
+        }
+        let mut bytes = Vec::new();
+        sole_group(&mut self.table.clone())
+            .write_stored(&mut bytes)
+            .expect("a stored format");
+        bytes
+    }
+}
+
+fn sole_group(table: &mut Table) -> Group<'_> {
+    table
+        .group(0)
+        .ok()
+        .flatten()
+        .expect("a sketch's table holds one sketch, of one format")
+}
+
+impl Default for Sketch {
+    fn default() -> Self {
+        Self::new(Spec::default())
+    }
+}
+
+/// Sketches are equal when their bytes are.
+impl PartialEq for Sketch {
+    fn eq(&self, other: &Self) -> bool {
+        self.to_bytes() == other.to_bytes()
+    }
+}
+
+impl Eq for Sketch {}
+
+impl fmt::Debug for Sketch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Sketch({}, about {} values)", self.spec, self.estimate())
+    }
+}

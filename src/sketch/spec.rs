@@ -1,0 +1,131 @@
+//! Specs: a format and its settings, written `format[:key=value,...]`.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::estimate;
+use crate::format::{StoredId, precision_for_error};
+use crate::registers::Params;
+
+/// A sketch format and its settings.
+///
+/// Its text is `format[:key=value,...]`, in any letter case. The default is
+/// `presto:precision=12`, which is what Presto's and Trino's `approx_set` write.
+///
+/// ```
+/// use datafusion_hll::Spec;
+///
+/// let spec: Spec = "presto:precision=14".parse()?;
+/// assert_eq!(spec, Spec::from_standard_error(0.01)?);
+/// assert_eq!(spec.standard_error(), 0.008125);
+/// # Ok::<(), datafusion_hll::Error>(())
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Spec {
+    pub(crate) format: StoredId,
+    pub(crate) params: Params,
+}
+
+impl Spec {
+    /// The smallest Presto sketch whose standard error is at most `error`.
+    ///
+    /// # Errors
+    ///
+    /// If `error` is not from 0.0040625 to 0.26.
+    pub fn from_standard_error(error: f64) -> Result<Self, Error> {
+        Ok(Self {
+            params: Params::new(precision_for_error(error)?),
+            ..Self::default()
+        })
+    }
+
+    /// The name of the format, in lower case.
+    pub fn format(&self) -> &'static str {
+        self.format.name()
+    }
+
+    /// The base-2 logarithm of the number of registers.
+    pub fn precision(&self) -> u8 {
+        self.params.precision
+    }
+
+    /// The relative standard error of a large count.
+    pub fn standard_error(&self) -> f64 {
+        estimate::standard_error(self.precision())
+    }
+
+    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format.
+    pub(crate) fn parse_over(text: &str, base: Option<Self>) -> Result<Self> {
+        let invalid = |fault: String| Error::InvalidSpec(format!("invalid spec {text:?}: {fault}"));
+        let lower = text.to_ascii_lowercase();
+        let (name, settings) = match lower.split_once(':') {
+            Some((name, settings)) => (name.trim(), settings.split(',').collect()),
+            None => (lower.trim(), Vec::new()),
+        };
+        let format = StoredId::all()
+            .find(|format| format.name() == name)
+            .ok_or_else(|| {
+                invalid(format!(
+                    "there is no format {name:?}; the formats are: {}",
+                    StoredId::names()
+                ))
+            })?;
+        let base = base.filter(|base| base.format == format);
+        let mut params = base.map_or(format.default_params(), |base| base.params);
+        let mut seen = Vec::new();
+        for setting in settings {
+            let (key, value) = setting.split_once('=').unwrap_or((setting, ""));
+            let (key, value) = (key.trim(), value.trim());
+            let Some(known) = format.keys().iter().find(|known| known.name == key) else {
+                let keys: Vec<_> = format.keys().iter().map(|known| known.name).collect();
+                return Err(invalid(format!(
+                    "{name} has no key {key:?}; its keys are: {}",
+                    keys.join(", ")
+                )));
+            };
+            if seen.contains(&key) {
+                return Err(invalid(format!("{key} is given twice")));
+            }
+            seen.push(key);
+            params = (known.set)(params, value).ok_or_else(|| {
+                invalid(format!("{key} must be {}, not {value:?}", known.choices))
+            })?;
+        }
+        Ok(Self { format, params })
+    }
+}
+
+impl Default for Spec {
+    fn default() -> Self {
+        Self {
+            format: StoredId::DEFAULT,
+            params: StoredId::DEFAULT.default_params(),
+        }
+    }
+}
+
+impl FromStr for Spec {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Self::parse_over(text, None)
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.format())?;
+        for (position, key) in self.format.keys().iter().enumerate() {
+            let separator = if position == 0 { ':' } else { ',' };
+            write!(f, "{separator}{}={}", key.name, (key.get)(self.params))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Spec({self})")
+    }
+}

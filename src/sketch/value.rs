@@ -1,0 +1,92 @@
+//! The Rust types that a sketch takes.
+
+// The private trait that seals `Value` passes the crate's own types.
+#![allow(private_interfaces)]
+
+use super::Spec;
+use crate::format::{Kind, float_word};
+use crate::registers::Cpu;
+
+/// A value that a [`Sketch`](crate::Sketch) can count: an integer, float, `bool`, string or byte
+/// string. It is hashed as SQL's `approx_set` hashes the same value in a column.
+///
+/// Only this crate implements the trait.
+pub trait Value: Hashed {}
+
+impl<T: Hashed + ?Sized> Value for T {}
+
+pub trait Hashed {
+    #[doc(hidden)]
+    const KIND: Kind;
+
+    /// What reaches the hash.
+    #[doc(hidden)]
+    fn shape(&self) -> Shape<'_>;
+}
+
+pub enum Shape<'a> {
+    Word(i64),
+    Bytes(&'a [u8]),
+}
+
+/// Hashes up to `N` values of one type.
+#[inline]
+pub(super) fn hash<V: Value, const N: usize>(spec: Spec, values: &[V], hashes: &mut [u64]) {
+    let (format, cpu) = (spec.format, Cpu::best());
+    let shapes = values.iter().map(V::shape);
+    if let Some(Shape::Word(_)) = values.first().map(V::shape) {
+        let mut words = [0; N];
+        for (slot, shape) in words.iter_mut().zip(shapes) {
+            if let Shape::Word(word) = shape {
+                *slot = word;
+            }
+        }
+        format.hash_words(cpu, spec.params, V::KIND, &words[..values.len()], hashes);
+    } else {
+        let mut strings: [&[u8]; N] = [&[]; N];
+        for (slot, shape) in strings.iter_mut().zip(shapes) {
+            if let Shape::Bytes(bytes) = shape {
+                *slot = bytes;
+            }
+        }
+        format.hash_bytes(cpu, spec.params, V::KIND, &strings[..values.len()], hashes);
+    }
+}
+
+macro_rules! hashed_as {
+    ($kind:expr, |$value:ident| $shape:expr, for $($type:ty),*) => {$(
+        impl Hashed for $type {
+            const KIND: Kind = $kind;
+
+            #[inline(always)]
+            fn shape(&self) -> Shape<'_> {
+                let $value = self;
+                $shape
+            }
+        }
+    )*};
+}
+
+hashed_as!(Kind::Integer(size_of::<Self>() as u8), |n| Shape::Word(*n as i64), for i8, i16, i32, i64, u8, u16, u32, u64);
+hashed_as!(Kind::Float(size_of::<Self>() as u8), |x| Shape::Word(float_word(*x as f64)), for f32, f64);
+hashed_as!(Kind::Boolean, |flag| Shape::Word(i64::from(*flag)), for bool);
+hashed_as!(Kind::Text, |text| Shape::Bytes(text.as_bytes()), for str, String);
+hashed_as!(Kind::Binary, |bytes| Shape::Bytes(bytes), for [u8], Vec<u8>);
+
+impl<const N: usize> Hashed for [u8; N] {
+    const KIND: Kind = Kind::Binary;
+
+    #[inline(always)]
+    fn shape(&self) -> Shape<'_> {
+        Shape::Bytes(self)
+    }
+}
+
+impl<T: Hashed + ?Sized> Hashed for &T {
+    const KIND: Kind = T::KIND;
+
+    #[inline(always)]
+    fn shape(&self) -> Shape<'_> {
+        T::shape(self)
+    }
+}
