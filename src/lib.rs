@@ -5,7 +5,13 @@
 
 mod error;
 mod estimate;
+#[cfg(feature = "datafusion")]
+pub mod expr_fn;
 mod format;
+#[cfg(feature = "datafusion")]
+mod functions;
+#[cfg(feature = "datafusion")]
+mod planner;
 mod registers;
 mod sketch;
 #[cfg(test)]
@@ -14,4 +20,6 @@ mod testing;
 #[cfg(feature = "datafusion")]
 pub use datafusion;
 pub use error::Error;
+#[cfg(feature = "datafusion")]
+pub use planner::{install, install_in_builder, register_all};
 pub use sketch::{Sketch, Spec, Value};

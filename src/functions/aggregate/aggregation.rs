@@ -1,0 +1,237 @@
+//! What the three kinds of accumulator share: from arrays into a table of sketches, and out again.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, BinaryViewBuilder, BooleanArray, LargeBinaryArray, NullBufferBuilder,
+    UInt64Array,
+};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
+use datafusion::common::{Result, ScalarValue};
+
+use crate::format::{Group, Row, Table};
+use crate::functions::hashing::Hasher;
+use crate::functions::{binary, failed};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Input {
+    Values(Hasher),
+    Sketches,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Output {
+    Sketch,
+    Count,
+}
+
+/// One call of an aggregate function, with its constants read.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Aggregation {
+    pub name: &'static str,
+    pub input: Input,
+    pub output: Output,
+}
+
+/// The group of each row; `None` puts them all in group 0.
+pub(super) type Groups<'a> = Option<&'a [usize]>;
+
+/// The rows that are not NULL and pass the filter, unless that is all of them.
+fn selection(array: &dyn Array, filter: Option<&BooleanArray>) -> Option<NullBuffer> {
+    let passing = filter.map(|filter| NullBuffer::new(filter.values().clone()));
+    let passing = NullBuffer::union(passing.as_ref(), filter.and_then(Array::nulls));
+    NullBuffer::union(passing.as_ref(), array.logical_nulls().as_ref())
+        .filter(|rows| rows.null_count() > 0)
+}
+
+/// Keeps the selected hashes.
+fn compact(hashes: &mut Vec<u64>, selection: &NullBuffer) {
+    for (kept, row) in selection.valid_indices().enumerate() {
+        hashes[kept] = hashes[row];
+    }
+    hashes.truncate(selection.len() - selection.null_count());
+}
+
+/// The selected values of a binary array, each with its group.
+fn grouped_rows<'a>(
+    array: &'a dyn Array,
+    groups: Groups,
+    selection: Option<NullBuffer>,
+) -> Result<Vec<Row<'a>>> {
+    let mut rows = binary::rows(array)?;
+    if let Some(selection) = selection {
+        rows.retain(|&(row, _)| selection.is_valid(row));
+    }
+    for (row, _) in &mut rows {
+        *row = groups.map_or(0, |groups| groups[*row]);
+    }
+    Ok(rows)
+}
+
+impl Aggregation {
+    /// Takes in the function's first argument. `hashes` is scratch space.
+    pub fn update(
+        self,
+        table: &mut Table,
+        array: &dyn Array,
+        groups: Groups,
+        filter: Option<&BooleanArray>,
+        hashes: &mut Vec<u64>,
+    ) -> Result<()> {
+        let selection = selection(array, filter);
+        let Input::Values(hasher) = self.input else {
+            let rows = grouped_rows(array, groups, selection)?;
+            return table.merge_stored(&rows).map_err(failed(self.name));
+        };
+        hasher.hash(array, hashes)?;
+        if let Some(selection) = &selection {
+            compact(hashes, selection);
+        }
+        let Hasher { format, params, .. } = hasher;
+        match (groups, selection) {
+            (None, _) => table.insert_into(format, params, hashes, 0),
+            (Some(groups), None) => table.insert(format, params, hashes, groups),
+            (Some(groups), Some(selection)) => {
+                let groups: Vec<usize> = selection.valid_indices().map(|row| groups[row]).collect();
+                table.insert(format, params, hashes, &groups);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes in partial states.
+    pub fn merge(self, table: &mut Table, states: &dyn Array, groups: Groups) -> Result<()> {
+        table
+            .merge_states(&grouped_rows(states, groups, None)?)
+            .map_err(failed(self.name))
+    }
+
+    /// The partial state of each row on its own: NULL for a row that does not count.
+    pub fn states_of_rows(
+        self,
+        array: &dyn Array,
+        filter: Option<&BooleanArray>,
+    ) -> Result<LargeBinaryArray> {
+        let selection = selection(array, filter);
+        let counts = |row: usize| selection.as_ref().is_none_or(|rows| rows.is_valid(row));
+        let mut bytes = Vec::new();
+        let offsets = match self.input {
+            Input::Values(hasher) => {
+                let mut hashes = Vec::new();
+                hasher.hash(array, &mut hashes)?;
+                if let Some(selection) = &selection {
+                    compact(&mut hashes, selection);
+                }
+                let width =
+                    Table::states_of_hashes(hasher.format, hasher.params, &hashes, &mut bytes);
+                OffsetBuffer::from_lengths(
+                    (0..array.len()).map(|row| width * usize::from(counts(row))),
+                )
+            }
+            Input::Sketches => {
+                let mut lengths = vec![0; array.len()];
+                for (row, sketch) in binary::rows(array)?.into_iter().filter(|row| counts(row.0)) {
+                    let start = bytes.len();
+                    Table::state_of_stored(sketch, &mut bytes).map_err(failed(self.name))?;
+                    lengths[row] = bytes.len() - start;
+                }
+                OffsetBuffer::from_lengths(lengths)
+            }
+        };
+        Ok(LargeBinaryArray::try_new(offsets, bytes.into(), selection)?)
+    }
+
+    /// Removes the first `groups` groups, and returns their partial states.
+    pub fn take_states(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
+        // All of a table's states take no more than the table; pages never touched cost nothing.
+        let mut bytes = Vec::with_capacity(if groups == table.len() {
+            table.size()
+        } else {
+            0
+        });
+        let mut offsets = Vec::with_capacity(groups + 1);
+        let mut nulls = NullBufferBuilder::new(groups);
+        offsets.push(0);
+        self.drain(table, groups, |group| {
+            nulls.append(group.is_some());
+            if let Some(group) = group {
+                group.write_state(&mut bytes);
+            }
+            offsets.push(bytes.len() as i64);
+            Ok(())
+        })?;
+        bytes.shrink_to_fit();
+        let offsets = OffsetBuffer::new(offsets.into());
+        Ok(Arc::new(LargeBinaryArray::try_new(
+            offsets,
+            bytes.into(),
+            nulls.finish(),
+        )?))
+    }
+
+    /// Removes the first `groups` groups, and returns their results.
+    pub fn take_results(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
+        if self.output == Output::Count {
+            let mut counts = Vec::with_capacity(groups);
+            self.drain(table, groups, |group| {
+                counts.push(group.map_or(0, Group::count));
+                Ok(())
+            })?;
+            return Ok(Arc::new(UInt64Array::from(counts)));
+        }
+        let mut sketches = BinaryViewBuilder::with_capacity(groups);
+        let mut bytes = Vec::new();
+        self.drain(table, groups, |group| {
+            bytes.clear();
+            let written = group
+                .map(|group| group.write_stored(&mut bytes))
+                .transpose()?;
+            sketches.append_option(written.map(|()| &bytes));
+            Ok(())
+        })?;
+        Ok(Arc::new(sketches.finish()))
+    }
+
+    /// Frees each sketch as soon as it has been read, so that the output can reuse its memory.
+    fn drain(
+        self,
+        table: &mut Table,
+        groups: usize,
+        mut read: impl FnMut(Option<&mut Group>) -> crate::error::Result<()>,
+    ) -> Result<()> {
+        for index in 0..groups {
+            let mut group = table.group(index).map_err(failed(self.name))?;
+            read(group.as_mut()).map_err(failed(self.name))?;
+            if let Some(group) = group {
+                group.clear();
+            }
+        }
+        table.remove_first(groups);
+        Ok(())
+    }
+
+    /// The partial state of group 0, which stays in the table.
+    pub fn state(self, table: &mut Table) -> Result<Option<Vec<u8>>> {
+        let mut bytes = Vec::new();
+        let group = table.group(0).map_err(failed(self.name))?;
+        Ok(group
+            .map(|mut group| group.write_state(&mut bytes))
+            .map(|()| bytes))
+    }
+
+    /// The result of group 0, which stays in the table.
+    pub fn result(self, table: &mut Table) -> Result<ScalarValue> {
+        let group = table.group(0).map_err(failed(self.name))?;
+        Ok(match (self.output, group) {
+            (Output::Count, group) => {
+                ScalarValue::UInt64(Some(group.map_or(0, |mut group| group.count())))
+            }
+            (Output::Sketch, None) => ScalarValue::BinaryView(None),
+            (Output::Sketch, Some(mut group)) => {
+                let mut bytes = Vec::new();
+                group.write_stored(&mut bytes).map_err(failed(self.name))?;
+                ScalarValue::BinaryView(Some(bytes))
+            }
+        })
+    }
+}

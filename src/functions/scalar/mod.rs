@@ -1,0 +1,220 @@
+//! The scalar functions: their signatures here, and their work in the modules below.
+
+mod cardinality;
+mod convert;
+mod docs;
+mod info;
+mod union;
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::{Result, ScalarValue, internal_err, plan_err};
+use datafusion::logical_expr::{
+    ColumnarValue, Documentation, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature, Volatility,
+};
+
+pub(crate) use cardinality::Cardinality;
+
+use super::{Constant, binary};
+use crate::sketch::Sketch;
+
+/// Nothing is cast; each function checks its types when asked for its result's.
+static SIGNATURE: LazyLock<Signature> =
+    LazyLock::new(|| Signature::user_defined(Volatility::Immutable));
+
+/// A scalar function other than [`Cardinality`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Scalar {
+    EmptyApproxSet,
+    MergeHll,
+    ToHyperLogLog,
+    TryToHyperLogLog,
+    ToP4HyperLogLog,
+    HllConvert,
+    HllInfo,
+}
+
+impl Scalar {
+    pub const ALL: [Self; 7] = [
+        Self::EmptyApproxSet,
+        Self::MergeHll,
+        Self::ToHyperLogLog,
+        Self::TryToHyperLogLog,
+        Self::ToP4HyperLogLog,
+        Self::HllConvert,
+        Self::HllInfo,
+    ];
+
+    pub fn udf(self) -> Arc<ScalarUDF> {
+        Arc::new(ScalarUDF::new_from_impl(self))
+    }
+
+    /// Which of these `function` is, if any.
+    pub fn of(function: &ScalarUDF) -> Option<Self> {
+        function.inner().downcast_ref().copied()
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::EmptyApproxSet => "empty_approx_set",
+            Self::MergeHll => "merge_hll",
+            Self::ToHyperLogLog => "to_hyperloglog",
+            Self::TryToHyperLogLog => "try_to_hyperloglog",
+            Self::ToP4HyperLogLog => "to_p4hyperloglog",
+            Self::HllConvert => "hll_convert",
+            Self::HllInfo => "hll_info",
+        }
+    }
+
+    /// The position and kind of the constant argument, which comes last.
+    pub fn constant(self) -> Option<(usize, Constant)> {
+        match self {
+            Self::EmptyApproxSet => Some((0, Constant::ErrorOrSpec)),
+            Self::ToHyperLogLog | Self::TryToHyperLogLog | Self::HllConvert => {
+                Some((1, Constant::Spec))
+            }
+            Self::MergeHll | Self::ToP4HyperLogLog | Self::HllInfo => None,
+        }
+    }
+
+    fn check_types(self, types: &[DataType]) -> Result<()> {
+        let name = self.name();
+        let (counts, expected) = match self {
+            Self::EmptyApproxSet => (0..=1, "0 or 1 arguments"),
+            Self::MergeHll => (1..=usize::MAX, "an array of sketches, or sketches"),
+            Self::ToHyperLogLog | Self::TryToHyperLogLog => (1..=2, "1 or 2 arguments"),
+            Self::ToP4HyperLogLog | Self::HllInfo => (1..=1, "1 argument"),
+            Self::HllConvert => (2..=2, "2 arguments"),
+        };
+        if !counts.contains(&types.len()) {
+            return plan_err!("{name}: expected {expected}, found {}", types.len());
+        }
+        for (position, data_type) in types.iter().enumerate() {
+            match self.constant() {
+                Some((at, constant)) if at == position => constant.check_type(name, data_type)?,
+                _ if self == Self::MergeHll => {
+                    binary::expect_sketch(name, union::sketch_type(data_type))?
+                }
+                _ => binary::expect_sketch(name, data_type)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Runs `work` on the arguments as arrays: of one row, if all are scalars.
+fn on_arrays(
+    args: &[ColumnarValue],
+    work: impl FnOnce(&[ArrayRef]) -> Result<ArrayRef>,
+) -> Result<ColumnarValue> {
+    let result = work(&ColumnarValue::values_to_arrays(args)?)?;
+    if args
+        .iter()
+        .any(|arg| matches!(arg, ColumnarValue::Array(_)))
+    {
+        return Ok(ColumnarValue::Array(result));
+    }
+    Ok(ColumnarValue::Scalar(ScalarValue::try_from_array(
+        &result, 0,
+    )?))
+}
+
+/// The value of a constant argument. Across FFI it arrives as an array, and over no rows as none.
+fn constant_value(
+    name: &str,
+    constant: Constant,
+    arg: ColumnarValue,
+) -> Result<Option<ScalarValue>> {
+    match arg {
+        ColumnarValue::Scalar(value) => Ok(Some(value)),
+        ColumnarValue::Array(array) if array.is_empty() => Ok(None),
+        ColumnarValue::Array(array) => {
+            let value = ScalarValue::try_from_array(&array, 0)?;
+            for row in 1..array.len() {
+                if !value.eq_array(&array, row)? {
+                    return Err(constant.varies(name));
+                }
+            }
+            Ok(Some(value))
+        }
+    }
+}
+
+impl ScalarUDFImpl for Scalar {
+    fn name(&self) -> &str {
+        self.label()
+    }
+
+    fn signature(&self) -> &Signature {
+        &SIGNATURE
+    }
+
+    fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(arg_types.to_vec())
+    }
+
+    fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
+        self.check_types(arg_types)?;
+        Ok(match self {
+            Self::HllInfo => DataType::Struct(info::fields()),
+            _ => binary::SKETCH,
+        })
+    }
+
+    fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
+        let types: Vec<_> = args
+            .arg_fields
+            .iter()
+            .map(|field| field.data_type().clone())
+            .collect();
+        let data_type = self.return_type(&types)?;
+        let nullable = match self {
+            Self::EmptyApproxSet => false,
+            Self::MergeHll | Self::TryToHyperLogLog => true,
+            // A dictionary's NULLs may be among its values, which its field does not tell.
+            _ => args.arg_fields[0].is_nullable() || !types[0].is_binary(),
+        };
+        Ok(Arc::new(Field::new(self.name(), data_type, nullable)))
+    }
+
+    fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let (name, mut args) = (self.label(), args.args);
+        let (mut value, mut spec) = (None, None);
+        if let Some((position, constant)) = self.constant()
+            && position < args.len()
+        {
+            value = constant_value(name, constant, args.remove(position))?;
+            spec = value
+                .as_ref()
+                .map(|value| constant.read(name, value, None))
+                .transpose()?;
+        }
+        if *self == Self::EmptyApproxSet {
+            let empty = Sketch::new(spec.unwrap_or_default());
+            return Ok(ColumnarValue::Scalar(ScalarValue::BinaryView(Some(
+                empty.to_bytes(),
+            ))));
+        }
+        on_arrays(&args, |arrays| match (self, arrays) {
+            (Self::MergeHll, _) => union::merge_hll(name, arrays),
+            // Presto's bytes describe themselves, so they have no use for the spec.
+            (Self::ToHyperLogLog, [array]) => convert::validated(name, array),
+            (Self::TryToHyperLogLog, [array]) => convert::valid_or_null(name, array),
+            (Self::ToP4HyperLogLog, [array]) => convert::dense(name, array),
+            (Self::HllConvert, [array]) => {
+                convert::to_spec(name, array, &value.unwrap_or(ScalarValue::Null))
+            }
+            (Self::HllInfo, [array]) => info::describe(name, array),
+            _ => internal_err!("{name} was planned with {} arguments", arrays.len()),
+        })
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        static DOCS: LazyLock<[Documentation; Scalar::ALL.len()]> =
+            LazyLock::new(|| Scalar::ALL.map(|function| docs::of(function).build()));
+        Some(&DOCS[*self as usize])
+    }
+}

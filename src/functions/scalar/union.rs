@@ -1,0 +1,35 @@
+//! `merge_hll`: the union of the sketches within a row.
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+
+use crate::format::{Row, Table};
+use crate::functions::{aggregate, binary, failed, lists};
+
+/// The type of the sketches in an argument, which is a sketch or an array of them.
+pub(super) fn sketch_type(argument: &DataType) -> &DataType {
+    lists::item_type(argument).unwrap_or(argument)
+}
+
+pub(super) fn merge_hll(name: &'static str, arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    let mut table = Table::default();
+    for argument in arguments {
+        table.grow(argument.len());
+        let merged = if lists::item_type(argument.data_type()).is_some() {
+            let (items, ranges) = lists::parts(argument)?;
+            let sketches = binary::rows(&items)?;
+            let before = |item: usize| sketches.partition_point(|sketch| sketch.0 < item);
+            let mut rows: Vec<Row> = Vec::with_capacity(sketches.len());
+            for (row, range) in ranges.into_iter().enumerate() {
+                let own = &sketches[before(range.start)..before(range.end)];
+                rows.extend(own.iter().map(|&(_, bytes)| (row, bytes)));
+            }
+            table.merge_stored(&rows)
+        } else {
+            table.merge_stored(&binary::rows(argument)?)
+        };
+        merged.map_err(failed(name))?;
+    }
+    aggregate::into_sketches(name, table)
+}

@@ -1,0 +1,165 @@
+//! The three ways in.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::{FunctionRegistry, SessionStateBuilder};
+use datafusion::logical_expr::ScalarUDF;
+use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::prelude::SessionContext;
+
+use super::calls::Calls;
+use super::options::Options;
+use super::types::Types;
+use crate::functions::aggregate::Aggregate;
+use crate::functions::scalar::{Cardinality, Scalar};
+
+/// Installs the functions, type names, settings and optimizer rule into a live session.
+///
+/// Its tables, settings and functions stay, and so do an application's own type planner and
+/// `cardinality`. Calling this again changes nothing, except to bring back functions that were
+/// replaced since. DataFusion cannot carry prepared statements over, so install before `PREPARE`.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> datafusion_hll::datafusion::error::Result<()> {
+/// use datafusion_hll::datafusion::prelude::SessionContext;
+///
+/// let ctx = SessionContext::new();
+/// datafusion_hll::install(&ctx)?;
+/// ctx.sql("SELECT cardinality(approx_set(x)) FROM (VALUES (1), (2)) t(x)").await?.show().await
+/// # }
+/// ```
+///
+/// # Errors
+///
+/// If the session refuses a function.
+pub fn install(ctx: &SessionContext) -> Result<()> {
+    let shared = ctx.state_ref();
+    let mut state = shared.write();
+    let mut builder = SessionStateBuilder::new_from_existing(state.clone());
+    if add_hooks(&mut builder) {
+        // A type planner can be set only on a builder, and building registers functions anew.
+        let scalars = in_order(state.scalar_functions(), |f| (f.name(), f.aliases()));
+        let aggregates = in_order(state.aggregate_functions(), |f| (f.name(), f.aliases()));
+        let windows = in_order(state.window_functions(), |f| (f.name(), f.aliases()));
+        let catalog = state.config_options().catalog.clone();
+        *state = builder
+            .with_session_id(state.session_id().to_owned())
+            .with_scalar_functions(scalars)
+            .with_aggregate_functions(aggregates)
+            .with_window_functions(windows)
+            .build();
+        state.config_mut().options_mut().catalog = catalog;
+    }
+    register_functions(&mut *state)
+}
+
+/// [`install`], for a session that is still being built.
+///
+/// Call it last: `with_default_features`, `with_config` and `with_type_planner` each replace part
+/// of what it adds.
+///
+/// ```
+/// use datafusion_hll::datafusion::execution::SessionStateBuilder;
+///
+/// let builder = SessionStateBuilder::new().with_default_features();
+/// let state = datafusion_hll::install_in_builder(builder).build();
+/// assert!(state.aggregate_functions().contains_key("approx_set"));
+/// ```
+#[must_use]
+pub fn install_in_builder(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    add_hooks(&mut builder);
+    // Of two functions with one name, the later is kept.
+    let functions = builder.scalar_functions().get_or_insert_default();
+    let previous = functions
+        .iter()
+        .rfind(|function| function.name() == Cardinality::NAME)
+        .cloned();
+    functions.extend(scalars(previous));
+    builder
+        .aggregate_functions()
+        .get_or_insert_default()
+        .extend(Aggregate::ALL.map(Aggregate::udf));
+    builder
+}
+
+/// Registers the functions alone.
+///
+/// A registry has no place for type names, settings or optimizer rules. Write
+/// `to_hyperloglog(b)` for `CAST(b AS HYPERLOGLOG)`, and give `approx_distinct` its error as an
+/// argument.
+///
+/// # Errors
+///
+/// If the registry refuses a function.
+pub fn register_all(registry: &mut dyn FunctionRegistry) -> Result<()> {
+    let first_time = registry.udaf(Aggregate::ApproxSet.label()).is_err();
+    register_functions(registry)?;
+    match first_time.then(|| registry.register_function_rewrite(Arc::new(Calls))) {
+        // Without the rewrite, constants are checked when the query starts to run.
+        None | Some(Err(DataFusionError::NotImplemented(_))) => Ok(()),
+        Some(registered) => registered,
+    }
+}
+
+fn scalars(previous_cardinality: Option<Arc<ScalarUDF>>) -> impl Iterator<Item = Arc<ScalarUDF>> {
+    Scalar::ALL
+        .map(Scalar::udf)
+        .into_iter()
+        .chain([Cardinality::wrapping(previous_cardinality)])
+}
+
+fn register_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
+    for function in scalars(registry.udf(Cardinality::NAME).ok()) {
+        registry.register_udf(function)?;
+    }
+    for function in Aggregate::ALL {
+        registry.register_udaf(function.udf())?;
+    }
+    Ok(())
+}
+
+/// Adds whichever of the planner's parts are missing, and says whether any were.
+fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
+    let mut added = false;
+    if let Some(planner) = Types::adding_to(builder.type_planner().clone()) {
+        *builder.type_planner() = Some(planner);
+        added = true;
+    }
+    let extensions = &mut builder
+        .config()
+        .get_or_insert_default()
+        .options_mut()
+        .extensions;
+    if extensions.get::<Options>().is_none() {
+        extensions.insert(Options::default());
+        added = true;
+    }
+    let analyzer = builder.analyzer().get_or_insert_default();
+    if analyzer
+        .function_rewrites()
+        .iter()
+        .all(|rewrite| rewrite.name() != Calls.name())
+    {
+        analyzer.add_function_rewrite(Arc::new(Calls));
+        added = true;
+    }
+    added
+}
+
+/// The functions in an order that, registered again, gives each name the same one. An application
+/// may have taken over one name of a function that has several.
+fn in_order<F: PartialEq>(
+    registered: &HashMap<String, Arc<F>>,
+    names: impl Fn(&F) -> (&str, &[String]),
+) -> Vec<Arc<F>> {
+    let mut functions: Vec<_> = registered.values().cloned().collect();
+    functions.sort_by_cached_key(|function| {
+        let (name, aliases) = names(function);
+        let mut all = aliases.iter().map(String::as_str).chain([name]);
+        all.all(|name| registered.get(name) == Some(function))
+    });
+    functions
+}

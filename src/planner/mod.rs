@@ -1,0 +1,8 @@
+//! What the plugin adds to planning, and the calls that install it all.
+
+mod calls;
+mod install;
+mod options;
+mod types;
+
+pub use install::{install, install_in_builder, register_all};

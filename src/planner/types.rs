@@ -1,0 +1,95 @@
+//! The type names `VARBINARY`, `HYPERLOGLOG` and `P4HYPERLOGLOG`. All three are `BinaryView`.
+//!
+//! A cast to a sketch type has work to do, so its target must be recognisable later. The mark is
+//! the *name* of the target field. A cast keeps that, and a column definition replaces it, so no
+//! mark reaches a schema. Field metadata would, and a `UNION` of two columns whose metadata
+//! differs fails under an aggregate.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::Result;
+use datafusion::logical_expr::planner::TypePlanner;
+use datafusion::sql::sqlparser::ast::{DataType as SqlType, Ident, ObjectName};
+
+/// A type that a cast validates.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum SketchType {
+    HyperLogLog,
+    P4HyperLogLog,
+}
+
+impl SketchType {
+    const ALL: [Self; 2] = [Self::HyperLogLog, Self::P4HyperLogLog];
+
+    fn sql_name(self) -> &'static str {
+        match self {
+            Self::HyperLogLog => "HYPERLOGLOG",
+            Self::P4HyperLogLog => "P4HYPERLOGLOG",
+        }
+    }
+
+    fn mark(self) -> String {
+        format!("datafusion-hll type {}", self.sql_name())
+    }
+
+    /// The type that a cast to `target` was written with.
+    pub fn of(target: &Field) -> Option<Self> {
+        let candidate = |sketch_type: &Self| *target.name() == sketch_type.mark();
+        Self::ALL
+            .into_iter()
+            .filter(|_| *target.data_type() == DataType::BinaryView)
+            .find(candidate)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Types {
+    /// The application's planner. Types that it knew before keep their meaning.
+    previous: Option<Arc<dyn TypePlanner>>,
+}
+
+impl Types {
+    /// A planner that knows these types as well as those of `previous`, unless that already does.
+    pub fn adding_to(previous: Option<Arc<dyn TypePlanner>>) -> Option<Arc<dyn TypePlanner>> {
+        let name = ObjectName::from(vec![Ident::new(SketchType::HyperLogLog.sql_name())]);
+        let probe = SqlType::Custom(name, Vec::new());
+        let known = previous
+            .as_ref()
+            .and_then(|planner| planner.plan_type_field(&probe).ok().flatten());
+        match known.and_then(|field| SketchType::of(&field)) {
+            Some(_) => None,
+            None => Some(Arc::new(Self { previous })),
+        }
+    }
+
+    fn own(sql_type: &SqlType) -> Option<FieldRef> {
+        let name = match sql_type {
+            SqlType::Varbinary(_) => String::new(),
+            SqlType::Custom(ObjectName(parts), modifiers)
+                if parts.len() == 1 && modifiers.is_empty() =>
+            {
+                let name = &parts[0].as_ident()?.value;
+                SketchType::ALL
+                    .into_iter()
+                    .find(|known| name.eq_ignore_ascii_case(known.sql_name()))?
+                    .mark()
+            }
+            _ => return None,
+        };
+        Some(Arc::new(Field::new(name, DataType::BinaryView, true)))
+    }
+}
+
+impl TypePlanner for Types {
+    fn plan_type_field(&self, sql_type: &SqlType) -> Result<Option<FieldRef>> {
+        match self
+            .previous
+            .as_ref()
+            .map_or(Ok(None), |planner| planner.plan_type_field(sql_type))
+        {
+            Ok(Some(field)) => Ok(Some(field)),
+            unknown => Self::own(sql_type).map_or(unknown, |field| Ok(Some(field))),
+        }
+    }
+}
