@@ -2,3 +2,7 @@
 
 #[cfg(feature = "datafusion")]
 pub use datafusion;
+
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub mod source;

@@ -1,1 +1,31 @@
-fn main(){}
+//! The `hll` command.
+
+mod args;
+mod error;
+mod print;
+mod script;
+mod session;
+mod shell;
+mod sql;
+
+use std::process::ExitCode;
+
+use args::Command;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let args = args::parse();
+    let outcome = match args.command {
+        Command::Sql(sql) => sql::run(sql, args.memory_limit).await,
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            error::report(&failure);
+            ExitCode::FAILURE
+        }
+    }
+}

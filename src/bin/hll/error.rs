@@ -1,0 +1,60 @@
+//! Messages on standard error.
+
+use std::io::Write;
+
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::DataFusionError;
+use datafusion::sql::sqlparser::parser::ParserError;
+
+pub fn report(error: &DataFusionError) {
+    say("error", &message(error));
+}
+
+pub fn warn(message: &str) {
+    say("warning", message);
+}
+
+fn say(level: &str, message: &str) {
+    // Unlike `eprintln!`, this does not panic on a closed pipe.
+    let _ = writeln!(std::io::stderr(), "{level}: {message}");
+}
+
+/// The cause of an error, without the layers that DataFusion wraps it in.
+pub fn message(error: &DataFusionError) -> String {
+    let root = error.find_root();
+    let message = match root {
+        DataFusionError::SQL(cause, _) => match cause.as_ref() {
+            ParserError::ParserError(cause) | ParserError::TokenizerError(cause) => {
+                format!("invalid SQL: {cause}")
+            }
+            other => other.to_string(),
+        },
+        DataFusionError::ArrowError(cause, _) => match cause.as_ref() {
+            ArrowError::CastError(cause)
+            | ArrowError::ParseError(cause)
+            | ArrowError::ComputeError(cause)
+            | ArrowError::InvalidArgumentError(cause) => cause.clone(),
+            other => other.to_string(),
+        },
+        DataFusionError::NotImplemented(cause) => format!("not supported: {cause}"),
+        DataFusionError::ResourcesExhausted(cause) if cause.contains("alloc") => {
+            format!("the query needs more memory than --memory-limit allows: {cause}")
+        }
+        other => other.message().into_owned(),
+    };
+    let message = message
+        .split(DataFusionError::BACK_TRACE_SEP)
+        .next()
+        .unwrap_or_default()
+        .trim_end();
+    // DataFusion reports a type mismatch only as prose.
+    let mismatch = ["coerc", "No function matches"]
+        .iter()
+        .any(|words| message.contains(words));
+    if mismatch && message.contains("Utf8View") {
+        return format!(
+            "{message}\nNumbers in CSV and JSON files are read as text: CAST them, or use --types COLUMN=integer or COLUMN=double."
+        );
+    }
+    message.to_owned()
+}

@@ -1,0 +1,62 @@
+//! The DataFusion session, and running one statement in it.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_hll::source::{Sources, text_order_warnings};
+use futures::TryStreamExt;
+
+use crate::error::warn;
+use crate::print::{Format, print};
+
+pub fn context(memory_limit: Option<usize>) -> Result<SessionContext> {
+    let mut config = SessionConfig::new().with_information_schema(true);
+    config
+        .options_mut()
+        .execution
+        .listing_table_ignore_subdirectory = false;
+    // Files change between statements, not least through COPY.
+    let mut runtime = RuntimeEnvBuilder::new()
+        .with_object_list_cache_limit(0)
+        .with_file_statistics_cache_limit(0);
+    if let Some(bytes) = memory_limit {
+        runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
+    }
+    let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
+    Ok(ctx)
+}
+
+pub struct Session {
+    pub ctx: SessionContext,
+    pub sources: Sources,
+    pub format: Format,
+}
+
+impl Session {
+    /// Runs one statement and prints its result, if it has one.
+    pub async fn run(&mut self, sql: &str) -> Result<()> {
+        let state = self.ctx.state();
+        let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+        let plan = self.sources.plan(&self.ctx, statement).await?;
+        text_order_warnings(&plan)?
+            .iter()
+            .for_each(|warning| warn(warning));
+
+        let frame = self.ctx.execute_logical_plan(plan).await?;
+        let silent = frame.schema().fields().is_empty()
+            || matches!(
+                frame.logical_plan(),
+                LogicalPlan::Dml(_) | LogicalPlan::Copy(_)
+            );
+        let mut batches = frame.execute_stream().await?;
+        if silent {
+            while batches.try_next().await?.is_some() {}
+            return Ok(());
+        }
+        print(batches, self.format).await
+    }
+}

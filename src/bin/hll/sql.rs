@@ -1,0 +1,61 @@
+//! `hll sql`.
+
+use std::io::IsTerminal;
+
+use datafusion::common::{Result, TableReference, exec_err};
+use datafusion_hll::source::Sources;
+
+use crate::args::{Script, SqlArgs};
+use crate::session::{Session, context};
+use crate::{error, script, shell};
+
+pub async fn run(args: SqlArgs, memory_limit: Option<usize>) -> Result<()> {
+    let mut session = Session {
+        ctx: context(memory_limit)?,
+        sources: Sources::new(args.text.into()),
+        format: args.format,
+    };
+    for (name, path) in &args.tables {
+        let name = TableReference::bare(name.to_lowercase());
+        session.sources.register(&session.ctx, name, path).await?;
+    }
+
+    if args.scripts.is_empty() {
+        if std::io::stdin().is_terminal() {
+            shell::run(&mut session).await?;
+        } else {
+            run_script(&mut session, &Script::File(script::STDIN.into())).await?;
+        }
+    }
+    for script in &args.scripts {
+        run_script(&mut session, script).await?;
+    }
+    for column in session.sources.unused_types() {
+        error::warn(&format!(
+            "--types names {column}, but no text file or partition folder had that column"
+        ));
+    }
+    Ok(())
+}
+
+/// Stops at the first statement that fails.
+async fn run_script(session: &mut Session, source: &Script) -> Result<()> {
+    let text = match source {
+        Script::Inline(sql) => sql,
+        Script::File(path) => &script::read(path)?,
+    };
+    for statement in script::split(text) {
+        match (session.run(statement.sql).await, source) {
+            (Err(cause), Script::File(path)) => {
+                return exec_err!(
+                    "{}, statement at line {}: {}",
+                    script::name(path),
+                    statement.line,
+                    error::message(&cause)
+                );
+            }
+            (outcome, _) => outcome?,
+        }
+    }
+    Ok(())
+}

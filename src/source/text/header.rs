@@ -1,0 +1,166 @@
+//! Finds a CSV file's delimiter and header, and holds its rows to them.
+
+use std::path::Path;
+
+use datafusion::common::Result;
+
+use super::csv::read_record;
+use super::lines::Lines;
+use super::{Row, Rows, dates};
+use crate::source::options::{TextOptions, column_name};
+
+/// The delimiters that are detected, likeliest first.
+const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
+
+/// Enough records to outnumber any title.
+const SAMPLE_RECORDS: usize = 50;
+
+pub struct CsvRows {
+    lines: Lines,
+    delimiter: char,
+    header: Row,
+    names: Vec<String>,
+}
+
+impl CsvRows {
+    pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
+        let candidates = options
+            .delimiter
+            .map_or(DELIMITERS.to_vec(), |delimiter| vec![delimiter]);
+        let mut best = (Layout::of(path, candidates[0], options)?, candidates[0]);
+        for &delimiter in &candidates[1..] {
+            let layout = Layout::of(path, delimiter, options)?;
+            if layout.fit > best.0.fit {
+                best = (layout, delimiter);
+            }
+        }
+        let (layout, delimiter) = best;
+
+        let mut lines = Lines::open(path, options)?;
+        let mut header = Row::default();
+        for _ in 0..=layout.header {
+            read_record(&mut lines, delimiter, &mut header)?;
+        }
+        let names = column_names(&header);
+        let is_number = |name: &String| name.bytes().all(|byte| byte.is_ascii_digit());
+        if names
+            .first()
+            .is_some_and(|first| dates::guess(first).is_some() || names.iter().all(is_number))
+        {
+            return Err(lines.error(
+                header.line,
+                "this is data, not a header; add a first line of column names",
+            ));
+        }
+        Ok(Self {
+            lines,
+            delimiter,
+            header,
+            names,
+        })
+    }
+
+    /// Files joined with `cat` repeat their header. With one column, that could be a value.
+    fn is_header(&self, row: &Row) -> bool {
+        self.names.len() > 1
+            && (0..self.names.len()).all(|index| row.get(index) == self.header.get(index))
+    }
+}
+
+impl Rows for CsvRows {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn read(&mut self, row: &mut Row) -> Result<bool> {
+        while read_record(&mut self.lines, self.delimiter, row)? {
+            let (width, expected) = (row.width(), self.names.len());
+            if width == 0 || self.is_header(row) {
+                continue;
+            }
+            if width > expected || row.cells.len() < expected {
+                let message = format!(
+                    "found {} fields, but the header on line {} has {expected}; if {:?} is not the delimiter, set --delimiter",
+                    row.cells.len(),
+                    self.header.line,
+                    self.delimiter
+                );
+                return Err(self.lines.error(row.line, message));
+            }
+            return Ok(true);
+        }
+        Ok(false)
+    }
+}
+
+/// How the start of a file reads with one delimiter.
+struct Layout {
+    /// The number of records above the header.
+    header: usize,
+    /// Greater is better: the header splits, more records match it, it has more columns.
+    fit: (bool, usize, usize),
+}
+
+impl Layout {
+    fn of(path: &Path, delimiter: char, options: &TextOptions) -> Result<Self> {
+        let mut lines = Lines::open(path, options)?;
+        let mut records = Vec::new();
+        let mut row = Row::default();
+        // An error may be this delimiter's fault. If not, reading the file meets it again.
+        while records.len() < SAMPLE_RECORDS
+            && read_record(&mut lines, delimiter, &mut row).unwrap_or(false)
+        {
+            records.push(row.clone());
+        }
+        let header = find_header(&records);
+        let width = records.get(header).map_or(0, Row::width);
+        let matching = records[header..]
+            .iter()
+            .filter(|row| (row.width()..=row.cells.len()).contains(&width));
+        Ok(Self {
+            header,
+            fit: (width > 1, matching.count(), width),
+        })
+    }
+}
+
+/// Skips blank rows, comments, Excel's `sep=` line, and a title that is narrower than the table and
+/// set off from it. Anything else is the header, so that a ragged file fails and loses no row.
+fn find_header(records: &[Row]) -> usize {
+    let is_filler =
+        |row: &Row| row.width() == 0 || row.text.starts_with("# ") || row.text.starts_with("sep=");
+    let widths: Vec<_> = records
+        .iter()
+        .map(|row| if is_filler(row) { 0 } else { row.width() })
+        .collect();
+    let count = |width: usize| widths.iter().filter(|&&other| other == width).count();
+    let Some(usual) = widths
+        .iter()
+        .copied()
+        .filter(|&width| width > 0)
+        .max_by_key(|&width| (count(width), width))
+    else {
+        return records.len();
+    };
+    let first_of = |least: usize| widths.iter().take_while(|&&width| width < least).count();
+    match first_of(usual) {
+        table if table > 0 && widths[table - 1] == 0 => table,
+        _ => first_of(1),
+    }
+}
+
+/// A blank name becomes `column_3`, and a repeated one `name_3`, by position.
+fn column_names(header: &Row) -> Vec<String> {
+    let mut names = Vec::new();
+    for index in 0..header.width() {
+        let mut name = column_name(header.trimmed(index));
+        if name.is_empty() {
+            name = format!("column_{}", index + 1);
+        }
+        while names.contains(&name) {
+            name = format!("{name}_{}", index + 1);
+        }
+        names.push(name);
+    }
+    names
+}

@@ -1,0 +1,85 @@
+//! Notices the one way in which numbers read as text mislead without failing: "10" sorts before "9".
+
+use std::collections::BTreeSet;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::{Between, BinaryExpr, Expr, LogicalPlan, Operator};
+
+use super::TextTable;
+
+/// A warning for each undeclared column of numbers that `plan` puts in order. Columns are matched
+/// by name, so one that a subquery renames is missed.
+pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
+    let (mut numbers, mut ordered) = (BTreeSet::new(), BTreeSet::new());
+    plan.apply_with_subqueries(|node| {
+        let mut note =
+            |expr: &Expr| ordered.extend(expr.try_as_col().map(|column| column.name.clone()));
+        match node {
+            LogicalPlan::TableScan(scan) => {
+                if let Some(table) = source_as_provider(&scan.source)?.downcast_ref::<TextTable>() {
+                    numbers.extend(
+                        table
+                            .columns
+                            .iter()
+                            .filter(|column| column.holds_numbers)
+                            .map(|column| column.name.clone()),
+                    );
+                }
+            }
+            LogicalPlan::Sort(sort) => sort.expr.iter().for_each(|key| note(&key.expr)),
+            _ => {}
+        }
+        node.apply_expressions(|expr| {
+            expr.apply(|expr| {
+                ordered_by(expr).into_iter().for_each(&mut note);
+                Ok(TreeNodeRecursion::Continue)
+            })
+        })
+    })?;
+    let warning = |name| {
+        format!(
+            "{name} holds numbers but is read as text, so 10 comes before 9; use --types {name}=integer or {name}=double"
+        )
+    };
+    Ok(numbers.intersection(&ordered).map(warning).collect())
+}
+
+/// The operands that `expr` orders as they are. Compared with a number, text is cast to one.
+fn ordered_by(expr: &Expr) -> Vec<&Expr> {
+    let extreme = |name: &str| matches!(name, "min" | "max" | "least" | "greatest");
+    let columns = |operands: &[&Expr]| {
+        operands
+            .iter()
+            .all(|operand| operand.try_as_col().is_some())
+    };
+    match expr {
+        Expr::ScalarFunction(call) if extreme(call.name()) => call.args.iter().collect(),
+        Expr::AggregateFunction(call) => {
+            let args = call
+                .params
+                .args
+                .iter()
+                .filter(|_| extreme(call.func.name()));
+            args.chain(call.params.order_by.iter().map(|key| &key.expr))
+                .collect()
+        }
+        Expr::WindowFunction(call) => {
+            let args = call.params.args.iter().filter(|_| extreme(call.fun.name()));
+            args.chain(call.params.order_by.iter().map(|key| &key.expr))
+                .collect()
+        }
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq,
+            right,
+        }) if columns(&[left, right]) => {
+            vec![left, right]
+        }
+        Expr::Between(Between {
+            expr, low, high, ..
+        }) if columns(&[expr, low, high]) => vec![expr],
+        _ => Vec::new(),
+    }
+}
