@@ -42,11 +42,7 @@ pub fn message(error: &DataFusionError) -> String {
         }
         other => other.message().into_owned(),
     };
-    let message = message
-        .split(DataFusionError::BACK_TRACE_SEP)
-        .next()
-        .unwrap_or_default()
-        .trim_end();
+    let message = without_noise(&message);
     // DataFusion reports a type mismatch only as prose.
     let mismatch = ["coerc", "No function matches"]
         .iter()
@@ -56,5 +52,33 @@ pub fn message(error: &DataFusionError) -> String {
             "{message}\nNumbers in CSV and JSON files are read as text: CAST them, or use --types COLUMN=integer or COLUMN=double."
         );
     }
-    message.to_owned()
+    message
+}
+
+/// DataFusion also nests errors as text, and calls a wrong argument type a bug of its own.
+fn without_noise(message: &str) -> String {
+    let mut message = message
+        .split(DataFusionError::BACK_TRACE_SEP)
+        .next()
+        .unwrap_or_default();
+    if let Some((cause, summary)) = message
+        .find("No function matches")
+        .map(|at| message.split_at(at))
+    {
+        if cause.contains("failed to match any signature") {
+            message = summary;
+        } else if cause.contains("user-defined coercion failed") {
+            message = cause;
+        }
+    }
+    let labels = [
+        "Error during planning: ",
+        "Execution error: ",
+        "user-defined coercion ",
+    ];
+    labels
+        .iter()
+        .fold(message.trim_end().to_owned(), |message, label| {
+            message.replace(label, "")
+        })
 }

@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use super::csv::read_record;
 use super::lines::Lines;
 use super::{Row, Rows, dates};
-use crate::source::options::{TextOptions, column_name};
+use crate::source::options::{ColumnType, TextOptions, column_name};
 
 /// The delimiters that are detected, likeliest first.
 const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
@@ -15,11 +15,18 @@ const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 /// Enough records to outnumber any title.
 const SAMPLE_RECORDS: usize = 50;
 
+/// How spreadsheets label a last row of sums, which would count as one more id.
+const TOTALS: [&str; 3] = ["total", "totals", "grand total"];
+
 pub struct CsvRows {
     lines: Lines,
     delimiter: char,
     header: Row,
     names: Vec<String>,
+    /// Whether the first column may hold "Total" as a value: it is declared text, or did before.
+    total_is_value: bool,
+    /// The line of the row just read, if it looks like a spreadsheet's sum.
+    total: Option<usize>,
 }
 
 impl CsvRows {
@@ -52,7 +59,10 @@ impl CsvRows {
                 "this is data, not a header; add a first line of column names",
             ));
         }
+        let first_type = names.first().and_then(|name| options.declared(name));
         Ok(Self {
+            total_is_value: names.len() < 2 || first_type == Some(ColumnType::Text),
+            total: None,
             lines,
             delimiter,
             header,
@@ -87,9 +97,21 @@ impl Rows for CsvRows {
                 );
                 return Err(self.lines.error(row.line, message));
             }
+            self.total_is_value |= self.total.is_some();
+            let is_total = |word: &&str| row.trimmed(0).eq_ignore_ascii_case(word);
+            self.total = (!self.total_is_value && TOTALS.iter().any(is_total)).then_some(row.line);
             return Ok(true);
         }
-        Ok(false)
+        match self.total {
+            Some(line) => Err(self.lines.error(
+                line,
+                format!(
+                    "the last row looks like a total; remove it, or keep it with --types {}=text",
+                    self.names[0]
+                ),
+            )),
+            None => Ok(false),
+        }
     }
 }
 

@@ -9,11 +9,20 @@ use datafusion::logical_expr::{Between, BinaryExpr, Expr, LogicalPlan, Operator}
 
 use super::TextTable;
 
-/// A warning for each undeclared column of numbers that `plan` puts in order. Columns are matched
-/// by name, so one that a subquery renames is missed.
+/// A warning for each undeclared column of numbers that `plan` puts in order, matched by name.
 pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
     let (mut numbers, mut ordered) = (BTreeSet::new(), BTreeSet::new());
+    // From the top down, so a name is ordered before the projection that gives it is reached.
     plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::Projection(projection) = node {
+            for expr in &projection.expr {
+                if let Expr::Alias(alias) = expr
+                    && ordered.contains(&alias.name)
+                {
+                    ordered.extend(alias.expr.try_as_col().map(|column| column.name.clone()));
+                }
+            }
+        }
         let mut note =
             |expr: &Expr| ordered.extend(expr.try_as_col().map(|column| column.name.clone()));
         match node {
