@@ -14,6 +14,9 @@ mod functions;
 mod planner;
 mod registers;
 mod sketch;
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub mod source;
 #[cfg(test)]
 mod testing;
 
