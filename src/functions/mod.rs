@@ -11,6 +11,7 @@ use datafusion::common::DataFusionError;
 use datafusion::logical_expr::{DocSection, Documentation};
 
 pub(crate) use constant::Constant;
+pub(crate) use hashing::natives;
 
 use crate::error::Error;
 

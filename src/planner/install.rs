@@ -7,10 +7,12 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{FunctionRegistry, SessionStateBuilder};
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::SessionContext;
 
 use super::calls::Calls;
 use super::options::Options;
+use super::partial::FirstStage;
 use super::types::Types;
 use crate::functions::aggregate::Aggregate;
 use crate::functions::scalar::{Cardinality, Scalar};
@@ -144,6 +146,12 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
         .all(|rewrite| rewrite.name() != Calls.name())
     {
         analyzer.add_function_rewrite(Arc::new(Calls));
+        added = true;
+    }
+    // Last, so that the other rules have done their work on the node that it replaces.
+    let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
+    if rules.iter().all(|rule| rule.name() != FirstStage.name()) {
+        rules.push(Arc::new(FirstStage));
         added = true;
     }
     added

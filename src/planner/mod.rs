@@ -3,6 +3,7 @@
 mod calls;
 mod install;
 mod options;
+mod partial;
 mod types;
 
 pub use install::{install, install_in_builder, register_all};

@@ -1,0 +1,236 @@
+//! Small codes for the values of one key column. Different values have different codes, and 0
+//! stands for NULL.
+
+use ahash::AHashMap;
+use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::compute::{cast, take};
+use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
+use datafusion::common::Result;
+
+use super::key_cache::MAX_BITS;
+use crate::functions::natives;
+use crate::registers::Cpu;
+
+/// More distinct values than this leave the CPU's cache, and a second hash table is no gain.
+const MAX_NAMED: usize = 1 << 16;
+/// A string view of up to this length holds its whole value.
+const INLINE: usize = 12;
+
+/// What codes mean. While it stays the same, so does the code of each value.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Numbering {
+    /// Codes are below `2^bits`.
+    pub bits: u32,
+    /// The integer before the one with code 1, if codes are offsets.
+    origin: Option<i128>,
+}
+
+pub(super) enum Coder {
+    /// Integers close together: the code is an offset into a window around those seen.
+    Offsets {
+        seen: Option<(i64, i64)>,
+        window: Numbering,
+    },
+    /// Values numbered in order of appearance.
+    Names(Names),
+}
+
+#[derive(Default)]
+pub(super) struct Names {
+    /// Integers, and short strings as their views.
+    short: AHashMap<u128, u32>,
+    long: AHashMap<Box<[u8]>, u32>,
+    long_bytes: usize,
+}
+
+impl Coder {
+    const NO_OFFSETS: Self = Self::Offsets {
+        seen: None,
+        window: Numbering {
+            bits: 0,
+            origin: Some(0),
+        },
+    };
+
+    pub fn new(data_type: &DataType) -> Option<Self> {
+        use DataType::*;
+        match data_type {
+            Dictionary(_, values) => Self::new(values).map(|_| Self::Names(Names::default())),
+            Utf8 | LargeUtf8 | Utf8View => Some(Self::Names(Names::default())),
+            Boolean | Date32 | Date64 | Timestamp(..) => Some(Self::NO_OFFSETS),
+            _ => data_type.is_integer().then_some(Self::NO_OFFSETS),
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Offsets { .. } => 0,
+            Self::Names(names) => {
+                names.short.capacity() * size_of::<(u128, u32)>()
+                    + names.long.capacity() * size_of::<(Box<[u8]>, u32)>()
+                    + names.long_bytes
+            }
+        }
+    }
+
+    pub fn clear(&mut self) {
+        *self = match self {
+            Self::Offsets { .. } => Self::NO_OFFSETS,
+            Self::Names(_) => Self::Names(Names::default()),
+        };
+    }
+
+    /// Switches from offsets to names, and says whether that was a change.
+    pub fn stop_using_offsets(&mut self) -> bool {
+        let changes = matches!(self, Self::Offsets { .. });
+        if changes {
+            *self = Self::Names(Names::default());
+        }
+        changes
+    }
+
+    /// Replaces `codes` with one for each row, unless the values are too many.
+    pub fn encode(&mut self, array: &dyn Array, codes: &mut Vec<u32>) -> Result<Option<Numbering>> {
+        codes.resize(array.len(), 0);
+        let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
+        let numbering = match (array.data_type(), &mut *self) {
+            (DataType::Dictionary(..), _) => self.dictionary(array, codes)?,
+            (DataType::Boolean, _) => self.encode(&cast(array, &DataType::Int8)?, codes)?,
+            (DataType::Utf8View, Self::Names(names)) => {
+                let strings = array.as_string_view();
+                for (row, (code, &view)) in codes.iter_mut().zip(strings.views()).enumerate() {
+                    *code = if view as u32 as usize <= INLINE {
+                        names.of_short(view)
+                    } else {
+                        names.of_long(strings.value(row).as_bytes())
+                    };
+                }
+                names.numbering()
+            }
+            (DataType::Utf8 | DataType::LargeUtf8, _) => {
+                self.encode(&cast(array, &DataType::Utf8View)?, codes)?
+            }
+            // Only equality matters, so unsigned values are read as signed.
+            (other, _) => match other.primitive_width() {
+                Some(1) => self.integers::<i8>(array, nulls.as_ref(), codes),
+                Some(2) => self.integers::<i16>(array, nulls.as_ref(), codes),
+                Some(4) => self.integers::<i32>(array, nulls.as_ref(), codes),
+                Some(8) => self.integers::<i64>(array, nulls.as_ref(), codes),
+                _ => None,
+            },
+        };
+        if let Some(nulls) = nulls {
+            (!nulls.inner())
+                .set_indices()
+                .for_each(|row| codes[row] = 0);
+        }
+        Ok(numbering)
+    }
+
+    fn dictionary(&mut self, array: &dyn Array, codes: &mut Vec<u32>) -> Result<Option<Numbering>> {
+        let dictionary = array.as_any_dictionary();
+        let values = dictionary.values();
+        if values.is_empty() || values.len() > array.len() {
+            return self.encode(&take(values, dictionary.keys(), None)?, codes);
+        }
+        let mut value_codes = Vec::new();
+        let numbering = self.encode(values, &mut value_codes)?;
+        for (code, key) in codes.iter_mut().zip(dictionary.normalized_keys()) {
+            *code = value_codes[key];
+        }
+        Ok(numbering)
+    }
+
+    fn integers<T: ArrowNativeType + Ord + Into<i64>>(
+        &mut self,
+        array: &dyn Array,
+        nulls: Option<&NullBuffer>,
+        codes: &mut [u32],
+    ) -> Option<Numbering> {
+        let values = natives::<T>(array);
+        let (seen, window) = match self {
+            Self::Offsets { seen, window } => (seen, window),
+            Self::Names(names) => {
+                for (code, &value) in codes.iter_mut().zip(&values) {
+                    *code = names.of_short(value.into() as u128);
+                }
+                return names.numbering();
+            }
+        };
+        let bounds = match nulls {
+            Some(nulls) => bounds(nulls.valid_indices().map(|row| values[row])),
+            None => Cpu::best().run(
+                #[inline(always)]
+                || bounds(values.iter().copied()),
+            ),
+        };
+        if let Some((low, high)) = bounds {
+            let (low, high) = (low.into(), high.into());
+            let (low, high) = seen.map_or((low, high), |seen| (seen.0.min(low), seen.1.max(high)));
+            *seen = Some((low, high));
+            *window = window.covering(low.into(), high.into())?;
+        }
+        let origin = window.origin? as u32;
+        for (code, &value) in codes.iter_mut().zip(&values) {
+            *code = (value.into() as u32).wrapping_sub(origin);
+        }
+        Some(*window)
+    }
+}
+
+#[inline(always)]
+fn bounds<T: Ord + Copy>(mut values: impl Iterator<Item = T>) -> Option<(T, T)> {
+    let first = values.next()?;
+    Some(values.fold((first, first), |(low, high), value| {
+        (low.min(value), high.max(value))
+    }))
+}
+
+impl Numbering {
+    /// This window if it holds the range, or else the smallest that does, centred on it.
+    fn covering(self, low: i128, high: i128) -> Option<Self> {
+        let origin = self.origin?;
+        if origin < low && high < origin + (1 << self.bits) {
+            return Some(self);
+        }
+        let codes = high - low + 2;
+        let bits = (codes as u128).next_power_of_two().ilog2();
+        let spare = (1 << bits) - codes;
+        (bits <= MAX_BITS).then_some(Self {
+            bits,
+            origin: Some(low - 1 - spare / 2),
+        })
+    }
+}
+
+impl Names {
+    fn len(&self) -> usize {
+        self.short.len() + self.long.len()
+    }
+
+    fn numbering(&self) -> Option<Numbering> {
+        let bits = (self.len() + 1).next_power_of_two().ilog2();
+        (self.len() <= MAX_NAMED).then_some(Numbering { bits, origin: None })
+    }
+
+    #[inline(always)]
+    fn of_short(&mut self, value: u128) -> u32 {
+        if let Some(&code) = self.short.get(&value) {
+            return code;
+        }
+        let code = self.len() as u32 + 1;
+        self.short.insert(value, code);
+        code
+    }
+
+    fn of_long(&mut self, value: &[u8]) -> u32 {
+        if let Some(&code) = self.long.get(value) {
+            return code;
+        }
+        let code = self.len() as u32 + 1;
+        self.long.insert(value.into(), code);
+        self.long_bytes += value.len();
+        code
+    }
+}

@@ -1,0 +1,127 @@
+//! The plan node. Except for how it runs, it is the `AggregateExec` that it replaces.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics, internal_datafusion_err};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::execution_plan::{
+    CardinalityEffect, ChildrenPropertiesMode, ReplaceChildrenOptions,
+};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::{
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
+
+use super::stream;
+
+#[derive(Debug)]
+pub(super) struct HllAggregateExec {
+    stage: Arc<AggregateExec>,
+    cache_keys: bool,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl HllAggregateExec {
+    pub fn new(stage: AggregateExec, cache_keys: bool) -> Self {
+        Self {
+            stage: Arc::new(stage),
+            cache_keys,
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+}
+
+impl DisplayAs for HllAggregateExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let group_by = self.stage.group_expr();
+        let keys: Vec<&str> = group_by
+            .expr()
+            .iter()
+            .map(|(_, name)| name.as_str())
+            .collect();
+        let finest = group_by.has_grouping_set().then(|| keys.join(", "));
+        if matches!(format, DisplayFormatType::TreeRender) {
+            if let Some(finest) = finest {
+                writeln!(f, "rollup_from={finest}")?;
+            }
+            return self.stage.fmt_as(format, f);
+        }
+        f.write_str("Hll")?;
+        self.stage.fmt_as(format, f)?;
+        finest.map_or(Ok(()), |finest| write!(f, ", rollup_from=[{finest}]"))
+    }
+}
+
+impl ExecutionPlan for HllAggregateExec {
+    fn name(&self) -> &str {
+        "HllAggregateExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.stage.properties()
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        self.stage.children()
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        self.stage.apply_expressions(visit)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let recompute = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
+        let node = Arc::clone(&self.stage).replace_children(children, recompute)?;
+        let stage = node
+            .downcast_ref::<AggregateExec>()
+            .ok_or_else(|| internal_datafusion_err!("an aggregate became {}", node.name()))?;
+        if !super::can_replace(stage, &node) {
+            return Ok(node);
+        }
+        Ok(Arc::new(Self::new(stage.clone(), self.cache_keys)))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        stream::start(
+            Arc::clone(&self.stage),
+            self.cache_keys,
+            partition,
+            context,
+            &self.metrics,
+        )
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+
+    fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
+        self.stage.child_stats_requests(partition)
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        self.stage.statistics_from_inputs(inputs, args)
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        self.stage.cardinality_effect()
+    }
+}

@@ -1,0 +1,281 @@
+//! One partition of the first stage.
+//!
+//! ```text
+//! input -> finest -> states -+-----------------> output
+//!                            +-> coarser sets ->
+//! ```
+//!
+//! The final stage merges whatever it is sent, so under memory pressure either table is simply
+//! emitted early.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::aggregates::{AggregateExec, PhysicalGroupBy, evaluate_group_by};
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, RecordOutput,
+};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, StatisticsArgs, StatisticsContext, collect,
+};
+use futures::{TryStreamExt, stream};
+
+use super::groups::{Arguments, Groups};
+use super::holds_all_keys;
+
+/// Aggregating goes on if the input is expected to bring each group this many rows.
+const WORTHWHILE_ROWS_PER_GROUP: f64 = 4.0;
+
+pub(super) fn start(
+    stage: Arc<AggregateExec>,
+    cache_keys: bool,
+    partition: usize,
+    context: Arc<TaskContext>,
+    metrics: &ExecutionPlanMetricsSet,
+) -> Result<SendableRecordBatchStream> {
+    let (input, group_by, schema) = (stage.input(), stage.group_expr(), stage.schema());
+    let keys = group_by.expr().len();
+    let mut fields = schema.fields().to_vec();
+    let coarser = if group_by.has_grouping_set() {
+        fields.remove(keys);
+        let columns = group_by.as_final().expr()[..keys].to_vec();
+        let sets = PhysicalGroupBy::new(
+            columns,
+            group_by.null_expr().to_vec(),
+            group_by.groups().to_vec(),
+            true,
+        );
+        Some((
+            sets,
+            Groups::new(Arc::clone(&schema), stage.aggr_expr(), cache_keys)?,
+        ))
+    } else {
+        None
+    };
+
+    let options = &context.session_config().options().execution;
+    let statistics = StatisticsContext::new().compute(input.as_ref(), &StatisticsArgs::new())?;
+    let partitions = input.output_partitioning().partition_count();
+    let probe = Probe {
+        rows: 0,
+        next_look: options.skip_partial_aggregation_probe_rows_threshold,
+        most_groups_per_row: options.skip_partial_aggregation_probe_ratio_threshold,
+        expected_rows: statistics
+            .num_rows
+            .get_value()
+            .map_or(0, |rows| rows / partitions),
+    };
+    let consumer =
+        MemoryConsumer::new(format!("HllAggregateExec[{partition}]")).with_can_spill(true);
+    let pass = Pass {
+        input: Some(input.execute(partition, Arc::clone(&context))?),
+        finest: Groups::new(Arc::new(Schema::new(fields)), stage.aggr_expr(), cache_keys)?,
+        coarser,
+        states: VecDeque::new(),
+        output: VecDeque::new(),
+        probe: Some(probe),
+        saw_rows: false,
+        reservation: consumer.register(context.memory_pool()),
+        metrics: BaselineMetrics::new(metrics, partition),
+        skipped_rows: MetricBuilder::new(metrics).counter("skipped_aggregation_rows", partition),
+        stage,
+        context,
+    };
+    let batches = stream::try_unfold(pass, |mut pass| async {
+        Ok(pass.next().await?.map(|batch| (batch, pass)))
+    });
+    Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
+}
+
+/// Decides when aggregating stops being worth it.
+struct Probe {
+    rows: usize,
+    next_look: usize,
+    most_groups_per_row: f64,
+    /// From the input's statistics; 0 if it has none.
+    expected_rows: usize,
+}
+
+impl Probe {
+    /// DataFusion gives up when early rows mostly start new groups. But they do that whenever
+    /// groups are many, so this also asks how many there can be: `n` rows drawn from `g` groups
+    /// repeat about `n² / 2g` times.
+    fn gives_up(&mut self, new_rows: usize, groups: usize) -> bool {
+        self.rows += new_rows;
+        if self.rows < self.next_look {
+            return false;
+        }
+        self.next_look = 2 * self.rows;
+        let (rows, groups) = (self.rows as f64, groups as f64);
+        let all_groups = rows * rows / (2.0 * (rows - groups));
+        groups > self.most_groups_per_row * rows
+            && (self.expected_rows as f64) < WORTHWHILE_ROWS_PER_GROUP * all_groups
+    }
+}
+
+struct Pass {
+    stage: Arc<AggregateExec>,
+    context: Arc<TaskContext>,
+    /// `None` once it has ended.
+    input: Option<SendableRecordBatchStream>,
+    finest: Groups,
+    /// The grouping sets over the finest keys, and the groups of all but the finest set.
+    coarser: Option<(PhysicalGroupBy, Groups)>,
+    /// Finest states on their way to the other sets and the output.
+    states: VecDeque<RecordBatch>,
+    output: VecDeque<RecordBatch>,
+    /// `None` once rows pass through unaggregated.
+    probe: Option<Probe>,
+    saw_rows: bool,
+    reservation: MemoryReservation,
+    metrics: BaselineMetrics,
+    skipped_rows: Count,
+}
+
+fn evaluate(expressions: &[Arc<dyn PhysicalExpr>], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    expressions
+        .iter()
+        .map(|expression| expression.evaluate(batch)?.into_array(batch.num_rows()))
+        .collect()
+}
+
+/// Queues `batch` in slices of at most `rows`.
+fn enqueue(queue: &mut VecDeque<RecordBatch>, batch: Option<RecordBatch>, rows: usize) {
+    if let Some(batch) = batch {
+        let total = batch.num_rows();
+        queue.extend(
+            (0..total)
+                .step_by(rows)
+                .map(|start| batch.slice(start, rows.min(total - start))),
+        );
+    }
+}
+
+impl Pass {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let compute = self.metrics.elapsed_compute().clone();
+        loop {
+            if let Some(batch) = self.output.pop_front() {
+                return Ok(Some(batch.record_output(&self.metrics)));
+            }
+            if let Some(states) = self.states.pop_front() {
+                let _timer = compute.timer();
+                self.distribute(states)?;
+            } else if let Some(input) = &mut self.input {
+                let batch = input.try_next().await?;
+                let _timer = compute.timer();
+                match batch {
+                    Some(batch) => self.consume(&batch)?,
+                    None => {
+                        self.input = None;
+                        self.flush_finest()?;
+                    }
+                }
+            } else if self.coarser.is_none() {
+                return Ok(None);
+            } else if self.saw_rows {
+                let _timer = compute.timer();
+                self.flush_coarser()?;
+                self.coarser = None;
+            } else {
+                // The set `()` has a row even over no input. DataFusion knows what it holds.
+                let nothing = Arc::new(EmptyExec::new(self.stage.input().schema()));
+                let stage =
+                    replace_children_if_necessary(Arc::clone(&self.stage) as _, vec![nothing])?;
+                self.output
+                    .extend(collect(stage, Arc::clone(&self.context)).await?);
+                self.coarser = None;
+            }
+        }
+    }
+
+    fn consume(&mut self, batch: &RecordBatch) -> Result<()> {
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
+        self.saw_rows = true;
+        let keys = evaluate(&self.stage.group_expr().input_exprs(), batch)?;
+        let mut calls = Vec::new();
+        for (call, filter) in self.stage.aggr_expr().iter().zip(self.stage.filter_expr()) {
+            let values = evaluate(&call.expressions(), batch)?;
+            calls.push(Arguments {
+                values,
+                filter: evaluate(filter.as_slice(), batch)?.pop(),
+            });
+        }
+        let Some(probe) = &mut self.probe else {
+            self.skipped_rows.add(batch.num_rows());
+            self.states.push_back(self.finest.pass(keys, &calls)?);
+            self.reserve();
+            return Ok(());
+        };
+        self.finest.update(&keys, &calls)?;
+        if probe.gives_up(batch.num_rows(), self.finest.len()) {
+            self.probe = None;
+        }
+        if self.probe.is_none() || !self.reserve() {
+            self.flush_finest()?;
+        }
+        Ok(())
+    }
+
+    /// Sends finest states to the sets that asked for them.
+    fn distribute(&mut self, batch: RecordBatch) -> Result<()> {
+        let Some((sets, coarser)) = &mut self.coarser else {
+            self.output.push_back(batch);
+            return Ok(());
+        };
+        let states = &batch.columns()[sets.expr().len()..];
+        for (left_out, mut keys) in sets.groups().iter().zip(evaluate_group_by(sets, &batch)?) {
+            if holds_all_keys(left_out) {
+                keys.extend_from_slice(states);
+                self.output
+                    .push_back(RecordBatch::try_new(self.stage.schema(), keys)?);
+            } else {
+                coarser.merge(&keys, states)?;
+            }
+        }
+        if !self.reserve() {
+            self.flush_coarser()?;
+        }
+        Ok(())
+    }
+
+    /// Whether the pool has room for both tables.
+    fn reserve(&self) -> bool {
+        let coarser = self.coarser.as_ref().map_or(0, |(_, groups)| groups.size());
+        self.reservation
+            .try_resize(self.finest.size() + coarser)
+            .is_ok()
+    }
+
+    fn batch_size(&self) -> usize {
+        self.context.session_config().batch_size()
+    }
+
+    fn flush_finest(&mut self) -> Result<()> {
+        let (batch, rows) = (self.finest.take()?, self.batch_size());
+        if let Some(probe) = &mut self.probe {
+            probe.rows = 0;
+        }
+        enqueue(&mut self.states, batch, rows);
+        Ok(())
+    }
+
+    fn flush_coarser(&mut self) -> Result<()> {
+        let rows = self.batch_size();
+        if let Some((_, groups)) = &mut self.coarser {
+            enqueue(&mut self.output, groups.take()?, rows);
+        }
+        Ok(())
+    }
+}
