@@ -31,17 +31,11 @@ impl FunctionRewrite for Calls {
         _: &DFSchema,
         config: &ConfigOptions,
     ) -> Result<Transformed<Expr>> {
+        if let Some(call) = cast_as_call(&expr) {
+            // DataFusion restores the name of a whole expression only, not of a grouping set's key.
+            return Ok(Transformed::yes(call.alias(expr.schema_name().to_string())));
+        }
         let changed = match &mut expr {
-            Expr::Cast(Cast { expr: bytes, field }) => match SketchType::of(field) {
-                Some(target) => return Ok(Transformed::yes(cast(std::mem::take(bytes), target))),
-                None => false,
-            },
-            Expr::TryCast(TryCast { expr: bytes, field }) => match SketchType::of(field) {
-                Some(target) => {
-                    return Ok(Transformed::yes(try_cast(std::mem::take(bytes), target)));
-                }
-                None => false,
-            },
             Expr::ScalarFunction(call) => {
                 if let Some(function) = Scalar::of(&call.func)
                     && let Some((position, constant)) = function.constant()
@@ -66,20 +60,25 @@ impl FunctionRewrite for Calls {
     }
 }
 
-fn cast(bytes: Expr, target: SketchType) -> Expr {
-    let function = match target {
-        SketchType::HyperLogLog => Scalar::ToHyperLogLog,
-        SketchType::P4HyperLogLog => Scalar::ToP4HyperLogLog,
+/// The call that does the work of a cast to a sketch type.
+fn cast_as_call(expr: &Expr) -> Option<Expr> {
+    let (Expr::Cast(Cast { expr: bytes, field }) | Expr::TryCast(TryCast { expr: bytes, field })) =
+        expr
+    else {
+        return None;
     };
-    function.udf().call(vec![bytes])
-}
-
-fn try_cast(bytes: Expr, target: SketchType) -> Expr {
-    let valid = Scalar::TryToHyperLogLog.udf().call(vec![bytes]);
-    match target {
-        SketchType::HyperLogLog => valid,
-        SketchType::P4HyperLogLog => cast(valid, target),
-    }
+    use Scalar::{ToHyperLogLog, ToP4HyperLogLog, TryToHyperLogLog};
+    let steps: &[Scalar] = match (SketchType::of(field)?, expr) {
+        (SketchType::HyperLogLog, Expr::Cast(_)) => &[ToHyperLogLog],
+        (SketchType::HyperLogLog, _) => &[TryToHyperLogLog],
+        (SketchType::P4HyperLogLog, Expr::Cast(_)) => &[ToP4HyperLogLog],
+        (SketchType::P4HyperLogLog, _) => &[TryToHyperLogLog, ToP4HyperLogLog],
+    };
+    Some(
+        steps
+            .iter()
+            .fold(*bytes.clone(), |input, step| step.udf().call(vec![input])),
+    )
 }
 
 /// Checks a call of an aggregate, lowers `approx_distinct`, and says whether it changed anything.
@@ -98,10 +97,11 @@ fn aggregate(
         return Ok(false);
     }
     // Accumulators see no settings, and an argument also survives serialization.
-    if args.len() == 1 {
+    let from_setting = args.len() == 1;
+    if from_setting {
         args.push(lit(Options::of(config).approx_distinct_error));
     }
-    *udf = Aggregate::HllApproxDistinct.udf();
+    *udf = Aggregate::HllApproxDistinct { from_setting }.udf();
     Ok(true)
 }
 

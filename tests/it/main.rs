@@ -1,6 +1,26 @@
 //! The integration tests, in one binary because each binary links DataFusion.
 
+mod sketch;
+mod support;
+mod vectors;
+
+#[cfg(feature = "cli")]
+mod accumulators;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
+mod encodings;
+#[cfg(feature = "cli")]
+mod engine;
+#[cfg(feature = "cli")]
 mod files;
+#[cfg(feature = "cli")]
+mod flights;
+#[cfg(feature = "cli")]
+mod install;
+#[cfg(feature = "cli")]
+mod large;
+#[cfg(feature = "cli")]
+mod rewrite;
+#[cfg(feature = "cli")]
+mod slt;

@@ -45,7 +45,11 @@ pub(crate) enum Aggregate {
     ApproxDistinct,
     /// `approx_distinct` under a name of its own. A serialized plan finds functions by name, and
     /// on a node without the plugin the usual name would silently find DataFusion's.
-    HllApproxDistinct,
+    HllApproxDistinct {
+        /// Keeps a call that took its error from the setting apart from one that spells out the
+        /// same error: DataFusion cannot plan two equal window calls.
+        from_setting: bool,
+    },
 }
 
 impl Aggregate {
@@ -53,7 +57,9 @@ impl Aggregate {
         Self::ApproxSet,
         Self::Merge,
         Self::ApproxDistinct,
-        Self::HllApproxDistinct,
+        Self::HllApproxDistinct {
+            from_setting: false,
+        },
     ];
 
     pub fn udf(self) -> Arc<AggregateUDF> {
@@ -70,7 +76,7 @@ impl Aggregate {
         match self {
             Self::ApproxSet => "approx_set",
             Self::Merge => "merge",
-            Self::ApproxDistinct | Self::HllApproxDistinct => "approx_distinct",
+            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => "approx_distinct",
         }
     }
 
@@ -79,14 +85,14 @@ impl Aggregate {
         match self {
             Self::ApproxSet => Some(Constant::ErrorOrSpec),
             Self::Merge => None,
-            Self::ApproxDistinct | Self::HllApproxDistinct => Some(Constant::Error),
+            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => Some(Constant::Error),
         }
     }
 
     fn output(self) -> Output {
         match self {
             Self::ApproxSet | Self::Merge => Output::Sketch,
-            Self::ApproxDistinct | Self::HllApproxDistinct => Output::Count,
+            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => Output::Count,
         }
     }
 
@@ -100,7 +106,7 @@ impl Aggregate {
                 data_type,
             )?),
             Self::Merge => binary::expect_sketch(name, data_type).map(|()| Input::Sketches)?,
-            Self::ApproxDistinct | Self::HllApproxDistinct => {
+            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => {
                 let default = || Constant::Error.read(name, &DEFAULT_COUNT_ERROR.into(), None);
                 let precision = spec.map_or_else(default, Ok)?.precision();
                 Input::Values(Hasher::for_counting(name, precision, data_type)?)
@@ -133,7 +139,7 @@ impl Aggregate {
 impl AggregateUDFImpl for Aggregate {
     fn name(&self) -> &str {
         match self {
-            Self::HllApproxDistinct => "hll_approx_distinct",
+            Self::HllApproxDistinct { .. } => "hll_approx_distinct",
             _ => self.label(),
         }
     }
@@ -222,7 +228,10 @@ impl AggregateUDFImpl for Aggregate {
     fn documentation(&self) -> Option<&Documentation> {
         static DOCS: LazyLock<[Documentation; 4]> =
             LazyLock::new(|| Aggregate::ALL.map(|f| f.doc().build()));
-        Some(&DOCS[*self as usize])
+        Aggregate::ALL
+            .iter()
+            .position(|function| function.name() == self.name())
+            .map(|at| &DOCS[at])
     }
 }
 
@@ -260,7 +269,7 @@ impl Aggregate {
                 example: "SELECT cardinality(merge(s)) FROM (SELECT approx_set(x) AS s FROM (VALUES (1), (2)) AS t(x) GROUP BY x); -- 2",
             },
             Self::ApproxDistinct => count,
-            Self::HllApproxDistinct => Doc {
+            Self::HllApproxDistinct { .. } => Doc {
                 description: "What approx_distinct becomes in a plan, so that a node without the plugin fails rather than use DataFusion's own.",
                 syntax: "hll_approx_distinct(x [, e])",
                 ..count

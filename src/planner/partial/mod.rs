@@ -30,7 +30,7 @@ use datafusion::functions_aggregate::sum::Sum;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, InputOrderMode};
 
 use super::options::Options;
 use crate::functions::aggregate::Aggregate;
@@ -91,8 +91,8 @@ fn can_replace(stage: &AggregateExec, node: &Arc<dyn ExecutionPlan>) -> bool {
         && stage.limit_options().is_none()
         && calls.iter().any(|call| is_ours(call))
         && calls.iter().all(|call| merges_freely(call))
-        // The replacement emits in no order, and not before it has to.
-        && node.output_ordering().is_none()
+        // A stage that streams sorted input keeps its order, and needs little memory.
+        && (*stage.input_order_mode() == InputOrderMode::Linear || node.output_ordering().is_none())
         && !node.boundedness().is_unbounded()
 }
 
