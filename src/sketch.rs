@@ -9,7 +9,9 @@ pub use spec::Spec;
 pub use value::Value;
 
 use crate::error::{Error, Result};
-use crate::format::{Group, StoredId, Table, mixed_formats};
+use crate::format::{Group, Kind, StoredId, Table, mixed_formats};
+use crate::registers::Cpu;
+use value::Shape;
 
 /// Values hashed at a time: enough to fill the vector units, few enough to stay in L1.
 const BATCH: usize = 512;
@@ -38,6 +40,10 @@ pub struct Sketch {
     /// The bytes that it was read from, until it changes. Another system may choose a layout
     /// that this crate would not, and its count can depend on that.
     original: Option<Box<[u8]>>,
+    /// The kind of the latest value, which the format is known to take.
+    kind: Option<Kind>,
+    /// Numbers of that kind, at most a batch, waiting to be hashed together.
+    words: Vec<i64>,
 }
 
 impl Sketch {
@@ -47,6 +53,8 @@ impl Sketch {
             spec,
             table: Table::empty_sketch(spec.format.id(), spec.params),
             original: None,
+            kind: None,
+            words: Vec::new(),
         }
     }
 
@@ -82,45 +90,96 @@ impl Sketch {
 
     /// Whether the sketch has seen no value.
     pub fn is_empty(&self) -> bool {
-        self.table.peek(0).is_none_or(|(_, empty)| empty)
+        self.words.is_empty() && self.table.is_empty(0)
     }
 
-    /// Adds a value. [`insert_all`](Self::insert_all) is several times faster for many.
+    /// Adds a value.
     ///
     /// # Errors
     ///
     /// If the format has no hash for this type. `presto` has one for every [`Value`].
+    #[inline]
     pub fn insert<V: Value>(&mut self, value: V) -> Result<(), Error> {
-        self.insert_in_batches::<V, 1>(&[value])
+        self.expect::<V>()?;
+        match value.shape() {
+            Shape::Word(word) => {
+                if self.words.len() == BATCH {
+                    self.flush();
+                }
+                self.words.push(word);
+            }
+            Shape::Bytes(bytes) => self.insert_strings(&[bytes], &mut [0]),
+        }
+        Ok(())
     }
 
-    /// Adds every value of a slice.
+    /// Adds every value of a slice, faster than one by one.
     ///
     /// # Errors
     ///
     /// As [`insert`](Self::insert).
     pub fn insert_all<V: Value>(&mut self, values: &[V]) -> Result<(), Error> {
-        self.insert_in_batches::<V, BATCH>(values)
-    }
-
-    #[inline]
-    fn insert_in_batches<V: Value, const N: usize>(&mut self, values: &[V]) -> Result<()> {
-        let Spec { format, params } = self.spec;
-        if !format.accepts(V::KIND) {
-            let name = std::any::type_name::<V>();
-            return Err(Error::Incompatible(format!(
-                "{} has no hash for {name}",
-                format.name()
-            )));
-        }
-        let mut hashes = [0; N];
-        for batch in values.chunks(N) {
-            let hashes = &mut hashes[..batch.len()];
-            value::hash::<V, N>(self.spec, batch, hashes);
-            self.table.insert_into(format.id(), params, hashes, 0);
-            self.original = None;
+        let mut strings = Vec::new();
+        for batch in values.chunks(BATCH) {
+            self.expect::<V>()?;
+            if let Shape::Word(_) = batch[0].shape() {
+                self.flush();
+                self.words
+                    .extend(batch.iter().map(|value| value.shape().word()));
+            } else {
+                strings.clear();
+                strings.extend(batch.iter().map(|value| value.shape().bytes()));
+                self.insert_strings(&strings, &mut [0; BATCH][..batch.len()]);
+            }
         }
         Ok(())
+    }
+
+    /// Gets ready to take values of type `V`.
+    #[inline]
+    fn expect<V: Value>(&mut self) -> Result<()> {
+        if self.kind == Some(V::KIND) {
+            return Ok(());
+        }
+        if !self.spec.format.accepts(V::KIND) {
+            let (format, name) = (self.spec.format(), std::any::type_name::<V>());
+            return Err(Error::Incompatible(format!(
+                "{format} has no hash for {name}"
+            )));
+        }
+        self.flush();
+        (self.kind, self.original) = (Some(V::KIND), None);
+        Ok(())
+    }
+
+    fn insert_strings(&mut self, values: &[&[u8]], hashes: &mut [u64]) {
+        let (Spec { format, params }, Some(kind)) = (self.spec, self.kind) else {
+            return;
+        };
+        format.hash_bytes(Cpu::best(), params, kind, values, hashes);
+        self.table.insert_into(format.id(), params, hashes, 0);
+    }
+
+    /// Moves the waiting words into the table.
+    #[inline]
+    fn flush(&mut self) {
+        if let (Some(kind), false) = (self.kind, self.words.is_empty()) {
+            let Spec { format, params } = self.spec;
+            let hashes = &mut [0; BATCH][..self.words.len()];
+            format.hash_words(Cpu::best(), params, kind, &self.words, hashes);
+            self.table.insert_into(format.id(), params, hashes, 0);
+            self.words.clear();
+        }
+    }
+
+    /// The sketch with all its values in it, to be read or changed.
+    fn group(&mut self) -> Group<'_> {
+        self.flush();
+        self.table
+            .group(0)
+            .ok()
+            .flatten()
+            .expect("the table holds one sketch, of one format")
     }
 
     /// Makes this the union of the two sketches, at the lower of their precisions. An empty
@@ -131,7 +190,7 @@ impl Sketch {
     /// If their formats differ. The sketch is then unchanged.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         let mut state = Vec::new();
-        sole_group(&mut other.table.clone()).write_state(&mut state);
+        other.clone().group().write_state(&mut state);
         self.merge_with(other.spec.format, |table| {
             table.merge_states(&[(0, &state)])
         })
@@ -156,8 +215,9 @@ impl Sketch {
         if format != self.spec.format {
             return Err(mixed_formats(self.spec.format.id(), format.id()));
         }
+        self.flush();
         merge(&mut self.table)?;
-        self.spec.params = sole_group(&mut self.table).params;
+        self.spec.params = self.group().params;
         self.original = None;
         Ok(())
     }
@@ -185,7 +245,7 @@ impl Sketch {
             )));
         }
         if precision < own {
-            sole_group(&mut self.table).fold(precision);
+            self.group().fold(precision);
             self.spec.params.precision = precision;
             self.original = None;
         }
@@ -194,7 +254,7 @@ impl Sketch {
 
     /// Makes the layout the dense one, as a cast to `P4HYPERLOGLOG` does.
     pub(crate) fn make_dense(&mut self) {
-        sole_group(&mut self.table).make_dense();
+        self.group().make_dense();
         self.original = None;
     }
 
@@ -202,7 +262,7 @@ impl Sketch {
     pub fn estimate(&self) -> u64 {
         match &self.original {
             Some(bytes) => Self::estimate_bytes(bytes).expect("validated when read"),
-            None => sole_group(&mut self.table.clone()).count(),
+            None => self.clone().group().count(),
         }
     }
 
@@ -212,19 +272,12 @@ impl Sketch {
             return bytes.to_vec();
         }
         let mut bytes = Vec::new();
-        sole_group(&mut self.table.clone())
+        self.clone()
+            .group()
             .write_stored(&mut bytes)
             .expect("a stored format");
         bytes
     }
-}
-
-fn sole_group(table: &mut Table) -> Group<'_> {
-    table
-        .group(0)
-        .ok()
-        .flatten()
-        .expect("a sketch's table holds one sketch, of one format")
 }
 
 impl Default for Sketch {

@@ -29,7 +29,7 @@ impl Format for Approximate {
         const OFFSET: u64 = 0x9e37_79b9_7f4a_7c15;
         cpu.run(
             #[inline(always)]
-            || {
+            move || {
                 for (hash, &word) in hashes.iter_mut().zip(words) {
                     *hash = murmur3::avalanche(OFFSET.wrapping_add(word as u64));
                 }

@@ -1,5 +1,7 @@
 //! MurmurHash3 x64 128 (Austin Appleby's algorithm), written to be inlined into batch loops.
 
+use crate::registers::Cpu;
+
 const C1: u64 = 0x87c3_7b91_1142_53d5;
 const C2: u64 = 0x4cf5_ad43_2745_937f;
 
@@ -62,23 +64,90 @@ pub(super) fn of_word(word: u64) -> u64 {
     finish((0, 0), word, 0, 8)
 }
 
-/// The first digest word, with seed 0, of `bytes`.
+/// The two words of a block.
 #[inline(always)]
-pub(super) fn of_bytes(bytes: &[u8]) -> u64 {
-    let (blocks, tail) = bytes.as_chunks::<16>();
-    let mut state = (0, 0);
-    for &block in blocks {
-        let block = u128::from_le_bytes(block);
-        state = absorb(state, block as u64, (block >> 64) as u64);
-    }
+fn words(block: [u8; 16]) -> (u64, u64) {
+    let block = u128::from_le_bytes(block);
+    (block as u64, (block >> 64) as u64)
+}
+
+/// The two words of what follows the last whole block, padded with zeros.
+#[inline(always)]
+fn tail_words(bytes: &[u8]) -> (u64, u64) {
+    let tail = bytes.as_chunks::<16>().1;
     match tail.split_first_chunk() {
-        Some((&first, rest)) => finish(
-            state,
-            u64::from_le_bytes(first),
-            short_word(rest),
-            bytes.len(),
-        ),
-        None if tail.is_empty() => finish(state, 0, 0, bytes.len()),
-        None => finish(state, short_word(tail), 0, bytes.len()),
+        Some((&first, rest)) => (u64::from_le_bytes(first), short_word(rest)),
+        None => (short_word(tail), 0),
+    }
+}
+
+/// The first digest word, with seed 0, of `bytes`.
+#[inline]
+pub(super) fn of_bytes(bytes: &[u8]) -> u64 {
+    let mut state = (0, 0);
+    for &block in bytes.as_chunks().0 {
+        let (first, second) = words(block);
+        state = absorb(state, first, second);
+    }
+    let (first, second) = tail_words(bytes);
+    finish(state, first, second, bytes.len())
+}
+
+/// Values hashed side by side.
+const LANES: usize = 64;
+
+/// [`of_bytes`] for each value. Ids tend to have one length, and values with equally many blocks
+/// go through the same steps, so they can share the lanes of a vector.
+pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
+    for (values, hashes) in values.chunks(LANES).zip(hashes.chunks_mut(LANES)) {
+        let (mut any, mut all) = (0, usize::MAX);
+        for value in values {
+            any |= value.len();
+            all &= value.len();
+        }
+        if let (Ok(values), Ok(hashes)) = (values.try_into(), (&mut *hashes).try_into())
+            && any / 16 == all / 16
+        {
+            cpu.run(
+                #[inline(always)]
+                move || side_by_side(values, any, hashes),
+            );
+        } else {
+            for (hash, value) in hashes.iter_mut().zip(values) {
+                *hash = of_bytes(value);
+            }
+        }
+    }
+}
+
+/// `lengths` is the bitwise OR of all the lengths.
+#[inline(always)]
+fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANES]) {
+    let [mut h1, mut h2, mut first, mut second] = [[0; LANES]; 4];
+    for block in 0..lengths / 16 {
+        for lane in 0..LANES {
+            (first[lane], second[lane]) = words(values[lane].as_chunks().0[block]);
+        }
+        for lane in 0..LANES {
+            (h1[lane], h2[lane]) = absorb((h1[lane], h2[lane]), first[lane], second[lane]);
+        }
+    }
+    if lengths.is_multiple_of(16) {
+        for lane in 0..LANES {
+            hashes[lane] = finish((h1[lane], h2[lane]), 0, 0, lengths);
+        }
+        return;
+    }
+    for lane in 0..LANES {
+        (first[lane], second[lane]) = tail_words(values[lane]);
+        hashes[lane] = values[lane].len() as u64;
+    }
+    for lane in 0..LANES {
+        hashes[lane] = finish(
+            (h1[lane], h2[lane]),
+            first[lane],
+            second[lane],
+            hashes[lane] as usize,
+        );
     }
 }

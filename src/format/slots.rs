@@ -6,8 +6,8 @@ use crate::registers::{Cpu, Params, Registers, prefetch};
 
 /// Past this size the sketches have left the core's own cache, and prefetching pays.
 const CACHED_BYTES: usize = 512 * 1024;
-/// Rows between asking for memory and using it.
-const LOOKAHEAD: usize = 16;
+/// Rows between asking for memory and using it: at 2 ns a row, about a trip to main memory.
+const LOOKAHEAD: usize = 64;
 
 /// See [`Table`](super::Table), which has the same operations over any mix of formats.
 pub(crate) trait Slots: Send + Sync {
@@ -58,14 +58,9 @@ fn heap_size<C: Codec>(slot: &Slot<C>) -> usize {
 }
 
 impl<C: Codec> Of<C> {
-    /// Every change that may allocate or free goes through here, to keep `heap` true.
     #[inline(always)]
-    fn change<T>(&mut self, group: usize, change: impl FnOnce(&mut Slot<C>) -> T) -> T {
-        let slot = &mut self.slots[group];
-        let before = heap_size::<C>(slot);
-        let result = change(slot);
-        self.heap = self.heap - before + heap_size::<C>(slot);
-        result
+    fn change<T>(&mut self, group: usize, work: impl FnOnce(&mut Slot<C>) -> T) -> T {
+        change::<C, _>(&mut self.slots[group], &mut self.heap, work)
     }
 
     /// `change`, for a group that has a sketch.
@@ -77,24 +72,33 @@ impl<C: Codec> Of<C> {
     ) -> T {
         self.change(group, |slot| slot.as_mut().map(change).unwrap_or_default())
     }
+}
 
-    #[inline(always)]
-    fn insert_one(&mut self, params: Params, hash: u64, group: usize) {
-        let sketch = self.slots[group].get_or_insert_with(|| Registers::new(params));
-        if !sketch.try_insert(hash) {
-            self.insert_slowly(hash, group);
-        }
-    }
+/// Changes a slot, and keeps `heap` true. Whatever may allocate or free goes through here.
+#[inline(always)]
+fn change<C: Codec, T>(
+    slot: &mut Slot<C>,
+    heap: &mut usize,
+    change: impl FnOnce(&mut Slot<C>) -> T,
+) -> T {
+    let before = heap_size::<C>(slot);
+    let result = change(slot);
+    *heap = *heap - before + heap_size::<C>(slot);
+    result
+}
 
+#[inline(always)]
+fn insert<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
     #[cold]
     #[inline(never)]
-    fn insert_slowly(&mut self, hash: u64, group: usize) {
-        self.change_sketch(group, |sketch| sketch.insert(hash));
+    fn slowly<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
+        change::<C, _>(slot, heap, |slot| {
+            slot.get_or_insert_with(|| Registers::new(params))
+                .insert(hash)
+        });
     }
-
-    #[inline(always)]
-    fn prefetch_slot(&self, group: usize) {
-        prefetch(self.slots.as_ptr().wrapping_add(group));
+    if !slot.as_mut().is_some_and(|sketch| sketch.try_insert(hash)) {
+        slowly::<C>(slot, heap, params, hash);
     }
 }
 
@@ -117,19 +121,21 @@ impl<C: Codec> Slots for Of<C> {
         } else {
             0
         };
+        let Self { slots, heap } = self;
+        let slots = &mut slots[..];
         Cpu::best().run(
             #[inline(always)]
-            || {
+            move || {
                 // A slot is fetched first, and then the block that it points to.
                 for row in 0..prefetched {
-                    self.prefetch_slot(groups[row + 2 * LOOKAHEAD]);
-                    if let Some(sketch) = &self.slots[groups[row + LOOKAHEAD]] {
+                    prefetch(slots.as_ptr().wrapping_add(groups[row + 2 * LOOKAHEAD]));
+                    if let Some(sketch) = &slots[groups[row + LOOKAHEAD]] {
                         sketch.prefetch(hashes[row + LOOKAHEAD]);
                     }
-                    self.insert_one(params, hashes[row], groups[row]);
+                    insert::<C>(&mut slots[groups[row]], heap, params, hashes[row]);
                 }
                 for row in prefetched..rows {
-                    self.insert_one(params, hashes[row], groups[row]);
+                    insert::<C>(&mut slots[groups[row]], heap, params, hashes[row]);
                 }
             },
         );
@@ -138,7 +144,7 @@ impl<C: Codec> Slots for Of<C> {
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize) {
         match *hashes {
             [] => {}
-            [hash] => self.insert_one(params, hash, group),
+            [hash] => insert::<C>(&mut self.slots[group], &mut self.heap, params, hash),
             _ => self.change(group, |slot| {
                 slot.get_or_insert_with(|| Registers::new(params))
                     .insert_all(Cpu::best(), hashes);
@@ -156,7 +162,7 @@ impl<C: Codec> Slots for Of<C> {
     fn merge_states(&mut self, rows: &[Row]) -> Result<()> {
         for (row, &(group, bytes)) in rows.iter().enumerate() {
             if let Some(&(far, _)) = rows.get(row + 2 * LOOKAHEAD) {
-                self.prefetch_slot(far);
+                prefetch(self.slots.as_ptr().wrapping_add(far));
                 if let Some(sketch) = &self.slots[rows[row + LOOKAHEAD].0] {
                     sketch.prefetch(0);
                 }
@@ -210,7 +216,7 @@ impl<C: Codec> Slots for Of<C> {
     ) -> usize {
         Cpu::best().run(
             #[inline(always)]
-            || state::write_singles::<C::Scheme>(format, params, hashes, out),
+            move || state::write_singles::<C::Scheme>(format, params, hashes, out),
         )
     }
 

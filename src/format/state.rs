@@ -32,6 +32,10 @@ fn invalid() -> Error {
 
 pub(super) fn write<S: Scheme>(format: FormatId, sketch: &mut Registers<S>, out: &mut Vec<u8>) {
     let params = sketch.params();
+    // A rollup merges one state many times, and registers merge faster than this many entries.
+    if sketch.may_be_over_limit() {
+        sketch.settle();
+    }
     match sketch {
         Registers::Dense { registers, .. } => {
             out.extend(header(format, params, DENSE));

@@ -111,10 +111,9 @@ impl Table {
         Ok(found)
     }
 
-    /// The parameters of the group's sketch, and whether it is empty.
-    pub fn peek(&self, index: usize) -> Option<(Params, bool)> {
-        let mut formats = self.formats.iter();
-        formats.find_map(|(_, slots)| Some((slots.params(index)?, slots.is_empty(index))))
+    /// Whether the group has seen no value.
+    pub fn is_empty(&self, index: usize) -> bool {
+        self.formats.iter().all(|(_, slots)| slots.is_empty(index))
     }
 
     /// Drops the first groups, frees their memory, and renumbers the rest from 0.

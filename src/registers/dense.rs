@@ -31,7 +31,7 @@ pub(super) fn insert_all<S: Scheme>(
     };
     cpu.run(
         #[inline(always)]
-        || {
+        move || {
             let mut rest = hashes;
             if floor >= SCREENING_FLOOR {
                 let blocks;
@@ -62,7 +62,7 @@ pub(super) fn insert_entries<S: Scheme>(
 ) {
     Cpu::best().run(
         #[inline(always)]
-        || {
+        move || {
             for entry in entries {
                 raise::<S>(registers, S::locate(entry, params));
             }
@@ -74,7 +74,7 @@ pub(super) fn insert_entries<S: Scheme>(
 pub(super) fn merge<S: Scheme>(registers: &mut [u8], other: &[u8]) {
     Cpu::best().run(
         #[inline(always)]
-        || {
+        move || {
             for (register, &value) in registers.iter_mut().zip(other) {
                 *register = S::combine(*register, value);
             }

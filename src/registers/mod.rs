@@ -20,8 +20,8 @@ use crate::error::Result;
 
 /// Entries kept in place: as many 32-bit ones as fit beside the tag in 32 bytes.
 const INLINE: usize = 7;
-/// Entries in a first heap block, which spares most small groups a second one.
-const FIRST_BLOCK: usize = 32;
+/// Entries in a first heap block: a cache line of 32-bit ones.
+const FIRST_BLOCK: usize = 16;
 /// What an allocator typically adds to a block.
 const BLOCK_OVERHEAD: usize = 16;
 
@@ -49,8 +49,8 @@ pub(crate) enum Registers<S: Scheme> {
 
 /// A sketch as codecs and estimators read it.
 pub(crate) enum Contents<'a, E> {
-    /// One entry for each key, in no particular order.
-    Sparse(&'a mut [E]),
+    /// One entry for each key, ascending.
+    Sparse(&'a [E]),
     Dense(&'a [u8]),
 }
 
@@ -334,8 +334,14 @@ impl<S: Scheme> Registers<S> {
         }
     }
 
+    /// Whether [`settle`](Self::settle) might turn the sketch dense.
+    #[inline]
+    pub fn may_be_over_limit(&mut self) -> bool {
+        self.entries().len() > S::sparse_limit(self.params())
+    }
+
     /// Removes repeats, and turns dense if more keys remain than the limit.
-    fn settle(&mut self) {
+    pub fn settle(&mut self) {
         let keys = sparse::deduplicate::<S>(self.entries());
         match self {
             Self::Inline { len, .. } => *len = keys as u8,
@@ -355,7 +361,9 @@ impl<S: Scheme> Registers<S> {
         if self.is_empty() {
             *self = Self::new(params);
         }
-        self.settle();
+        if self.may_be_over_limit() || sparse::seem_to_repeat(self.entries()) {
+            self.settle();
+        }
         let len = self.entries().len();
         let wanted = extra.max(len);
         if self.spare() >= wanted {

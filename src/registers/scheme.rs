@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 
+use super::Cpu;
 use crate::error::Result;
 
 /// The settings of one sketch within its format.
@@ -32,10 +33,11 @@ pub(crate) trait Entry: Copy + Ord + Default + Debug + Into<u64> + Send + Sync {
     const BYTES: usize;
     fn read_all(bytes: &[u8]) -> impl ExactSizeIterator<Item = Self>;
     fn write_all(entries: &[Self], out: &mut Vec<u8>);
+    fn sort(entries: &mut [Self]);
 }
 
 macro_rules! little_endian_entry {
-    ($($integer:ty),*) => {$(
+    ($($integer:ty: $sort:expr),*) => {$(
         impl Entry for $integer {
             const BYTES: usize = size_of::<Self>();
 
@@ -48,10 +50,15 @@ macro_rules! little_endian_entry {
             fn write_all(entries: &[Self], out: &mut Vec<u8>) {
                 out.extend(entries.iter().flat_map(|entry| entry.to_le_bytes()));
             }
+
+            #[inline]
+            fn sort(entries: &mut [Self]) {
+                $sort(entries);
+            }
         }
     )*};
 }
-little_endian_entry!(u32, u64);
+little_endian_entry!(u32: |entries| Cpu::best().sort(entries), u64: <[u64]>::sort_unstable);
 
 /// The arithmetic of one family of sketches.
 ///
@@ -64,7 +71,8 @@ pub(crate) trait Scheme: Sized + 'static {
     /// What a sparse sketch keeps of `hash`. It does not depend on the precision.
     fn entry(hash: u64) -> Self::Entry;
 
-    /// Entries with one key are one item, and the largest stands for them all.
+    /// Entries with one key are one item, and the largest stands for them all. They must be
+    /// neighbours when sorted.
     #[inline(always)]
     fn key(entry: Self::Entry) -> Self::Entry {
         entry

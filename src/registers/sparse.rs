@@ -1,53 +1,45 @@
-//! Lists of sparse entries: removing repeats, and sorting.
+//! Lists of sparse entries, and their repeats.
 
-use std::cell::RefCell;
-use std::sync::LazyLock;
+use super::{Cpu, Entry, Scheme};
 
-use super::Scheme;
-
-/// Table slots per entry. At this load a probe nearly always ends at once, so its branch predicts.
-const SLOTS_PER_ENTRY: usize = 8;
-
-/// An odd multiplier that spreads keys over the table. It differs in each process, so that no
-/// input is slow everywhere, and it has no effect on any result.
-static MULTIPLIER: LazyLock<u64> = LazyLock::new(|| ahash::RandomState::new().hash_one(0) | 1);
-
-thread_local! {
-    /// Positions of kept entries, plus one; 0 marks a free slot.
-    static SLOTS: RefCell<Vec<u32>> = const { RefCell::new(Vec::new()) };
-}
-
-/// Moves the largest entry of each key to the front, in order of first appearance, and returns
-/// how many there are.
+/// Sorts the entries, moves the largest of each key to the front, and returns how many those are.
+#[inline]
 pub(super) fn deduplicate<S: Scheme>(entries: &mut [S::Entry]) -> usize {
     if entries.len() < 2 {
         return entries.len();
     }
-    let size = (entries.len() * SLOTS_PER_ENTRY).next_power_of_two();
-    let (multiplier, shift) = (*MULTIPLIER, 64 - size.ilog2());
-    SLOTS.with_borrow_mut(|slots| {
-        slots.clear();
-        slots.resize(size, 0);
-        let mut kept = 0;
-        for next in 0..entries.len() {
-            let entry = entries[next];
-            let key = S::key(entry);
-            let mut slot = (key.into().wrapping_mul(multiplier) >> shift) as usize;
-            loop {
-                let Some(position) = slots[slot].checked_sub(1) else {
-                    entries[kept] = entry;
-                    kept += 1;
-                    slots[slot] = kept as u32;
-                    break;
-                };
-                let earlier = &mut entries[position as usize];
-                if S::key(*earlier) == key {
-                    *earlier = entry.max(*earlier);
-                    break;
+    S::Entry::sort(entries);
+    let Some(mut last) = entries
+        .windows(2)
+        .position(|pair| S::key(pair[0]) == S::key(pair[1]))
+    else {
+        return entries.len();
+    };
+    for next in last + 1..entries.len() {
+        let entry = entries[next];
+        last += usize::from(S::key(entry) != S::key(entries[last]));
+        entries[last] = entry;
+    }
+    last + 1
+}
+
+/// Whether a sample of the entries has a repeat. If half of them repeat, it has 15 times in 16,
+/// at a small part of the cost of sorting.
+pub(super) fn seem_to_repeat<E: Entry>(entries: &[E]) -> bool {
+    let Some(last) = entries.len().checked_sub(1) else {
+        return false;
+    };
+    let sample = [0, 1, 2, 3].map(|third| entries[last * third / 3]);
+    Cpu::best().run(
+        #[inline(always)]
+        move || {
+            let mut matches = 0;
+            for &entry in entries {
+                for sampled in sample {
+                    matches += u32::from(entry == sampled);
                 }
-                slot = (slot + 1) & (size - 1);
             }
-        }
-        kept
-    })
+            matches as usize > sample.len()
+        },
+    )
 }

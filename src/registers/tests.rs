@@ -91,10 +91,7 @@ enum Snapshot<E> {
 
 fn snapshot<S: Scheme>(mut sketch: Registers<S>) -> Snapshot<S::Entry> {
     sketch.read(|contents| match contents {
-        Contents::Sparse(entries) => {
-            entries.sort();
-            Snapshot::Sparse(entries.to_vec())
-        }
+        Contents::Sparse(entries) => Snapshot::Sparse(entries.to_vec()),
         Contents::Dense(registers) => Snapshot::Dense(registers.to_vec()),
     })
 }

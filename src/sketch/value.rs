@@ -3,9 +3,7 @@
 // The private trait that seals `Value` passes the crate's own types.
 #![allow(private_interfaces)]
 
-use super::Spec;
 use crate::format::{Kind, float_word};
-use crate::registers::Cpu;
 
 /// A value that a [`Sketch`](crate::Sketch) can count: an integer, float, `bool`, string or byte
 /// string. It is hashed as SQL's `approx_set` hashes the same value in a column.
@@ -29,27 +27,24 @@ pub enum Shape<'a> {
     Bytes(&'a [u8]),
 }
 
-/// Hashes up to `N` values of one type.
-#[inline]
-pub(super) fn hash<V: Value, const N: usize>(spec: Spec, values: &[V], hashes: &mut [u64]) {
-    let (format, cpu) = (spec.format, Cpu::best());
-    let shapes = values.iter().map(V::shape);
-    if let Some(Shape::Word(_)) = values.first().map(V::shape) {
-        let mut words = [0; N];
-        for (slot, shape) in words.iter_mut().zip(shapes) {
-            if let Shape::Word(word) = shape {
-                *slot = word;
-            }
+/// A type has one shape, so callers know which of these applies.
+impl<'a> Shape<'a> {
+    #[inline(always)]
+    pub(super) fn word(self) -> i64 {
+        if let Self::Word(word) = self {
+            word
+        } else {
+            unreachable!("a type of words gave bytes")
         }
-        format.hash_words(cpu, spec.params, V::KIND, &words[..values.len()], hashes);
-    } else {
-        let mut strings: [&[u8]; N] = [&[]; N];
-        for (slot, shape) in strings.iter_mut().zip(shapes) {
-            if let Shape::Bytes(bytes) = shape {
-                *slot = bytes;
-            }
+    }
+
+    #[inline(always)]
+    pub(super) fn bytes(self) -> &'a [u8] {
+        if let Self::Bytes(bytes) = self {
+            bytes
+        } else {
+            unreachable!("a type of bytes gave a word")
         }
-        format.hash_bytes(cpu, spec.params, V::KIND, &strings[..values.len()], hashes);
     }
 }
 

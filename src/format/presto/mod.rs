@@ -148,7 +148,7 @@ impl Format for Presto {
     fn hash_words(&self, cpu: Cpu, _: Params, _: Kind, words: &[i64], hashes: &mut [u64]) {
         cpu.run(
             #[inline(always)]
-            || {
+            move || {
                 for (hash, &word) in hashes.iter_mut().zip(words) {
                     *hash = murmur3::of_word(word as u64);
                 }
@@ -157,14 +157,7 @@ impl Format for Presto {
     }
 
     fn hash_bytes(&self, cpu: Cpu, _: Params, _: Kind, values: &[&[u8]], hashes: &mut [u64]) {
-        cpu.run(
-            #[inline(always)]
-            || {
-                for (hash, value) in hashes.iter_mut().zip(values) {
-                    *hash = murmur3::of_bytes(value);
-                }
-            },
-        );
+        murmur3::of_each(cpu, values, hashes);
     }
 
     fn slots(&self) -> Box<dyn Slots> {
@@ -271,7 +264,7 @@ mod tests {
         let word_bytes: Vec<[u8; 8]> = words.iter().map(|word| word.to_le_bytes()).collect();
         let text: Vec<u8> = (0..=255).rev().collect();
         let mut values: Vec<&[u8]> = word_bytes.iter().map(|bytes| &bytes[..]).collect();
-        values.extend((0..70).flat_map(|len| text.windows(len + 1).take(19)));
+        values.extend((0..70).flat_map(|len| text.windows(len + 1).take(19 + len % 16 * 9)));
         let expected: Vec<u64> = values
             .iter()
             .map(|value| murmur3::of_bytes(value))

@@ -68,8 +68,7 @@ impl<'a> Sparse<'a> {
     }
 }
 
-pub(super) fn write(params: Params, entries: &mut [u32], out: &mut Vec<u8>) {
-    entries.sort_unstable();
+pub(super) fn write(params: Params, entries: &[u32], out: &mut Vec<u8>) {
     out.extend([SPARSE_V2, params.precision]);
     out.extend((entries.len() as u16).to_le_bytes());
     u32::write_all(entries, out);

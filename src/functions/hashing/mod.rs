@@ -170,15 +170,19 @@ impl Sink {
         Ok(())
     }
 
-    /// Hashes the bytes that `value` gives for each row.
-    fn each<'a>(self, hashes: &mut [u64], value: impl Fn(usize) -> &'a [u8]) -> Result<()> {
-        let mut values: [&[u8]; CHUNK] = [&[]; CHUNK];
-        for (chunk, hashes) in hashes.chunks_mut(CHUNK).enumerate() {
-            let values = &mut values[..hashes.len()];
-            for (offset, slot) in values.iter_mut().enumerate() {
-                *slot = value(chunk * CHUNK + offset);
+    /// Hashes byte strings, one for each row.
+    fn each<'a>(
+        self,
+        mut values: impl Iterator<Item = &'a [u8]>,
+        hashes: &mut [u64],
+    ) -> Result<()> {
+        let mut chunk: [&[u8]; CHUNK] = [&[]; CHUNK];
+        for hashes in hashes.chunks_mut(CHUNK) {
+            let chunk = &mut chunk[..hashes.len()];
+            for (slot, value) in chunk.iter_mut().zip(&mut values) {
+                *slot = value;
             }
-            self.bytes(values, hashes);
+            self.bytes(chunk, hashes);
         }
         Ok(())
     }
@@ -268,32 +272,35 @@ fn times<T: ArrowNativeType + Into<i128>>(
         .iter()
         .map(|&value| (value.into() * scale).to_le_bytes())
         .collect();
-    sink.each(hashes, |row| &nanoseconds[row])
+    sink.each(nanoseconds.iter().map(|bytes| &bytes[..]), hashes)
 }
 
 fn raw_bytes(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
     let (data, width) = (
         array.to_data(),
-        array.data_type().primitive_width().unwrap_or(0),
+        array.data_type().primitive_width().unwrap_or(1),
     );
     let bytes = &data.buffers()[0][data.offset() * width..];
-    sink.each(hashes, |row| &bytes[row * width..][..width])
+    sink.each(bytes.chunks_exact(width), hashes)
 }
 
 fn strings(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
     macro_rules! each {
         ($array:expr) => {{
             let array = $array;
-            sink.each(hashes, |row| array.value(row).as_ref())
+            sink.each(
+                (0..array.len()).map(|row| array.value(row).as_ref()),
+                hashes,
+            )
         }};
     }
     match array.data_type() {
         DataType::Utf8 => each!(array.as_string::<i32>()),
         DataType::LargeUtf8 => each!(array.as_string::<i64>()),
-        DataType::Utf8View => each!(array.as_string_view()),
+        DataType::Utf8View => sink.each(array.as_string_view().bytes_iter(), hashes),
         DataType::Binary => each!(array.as_binary::<i32>()),
         DataType::LargeBinary => each!(array.as_binary::<i64>()),
-        DataType::BinaryView => each!(array.as_binary_view()),
+        DataType::BinaryView => sink.each(array.as_binary_view().bytes_iter(), hashes),
         _ => each!(array.as_fixed_size_binary()),
     }
 }

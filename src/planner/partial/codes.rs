@@ -1,21 +1,20 @@
 //! Small codes for the values of one key column. Different values have different codes, and 0
 //! stands for NULL.
 
-use ahash::AHashMap;
 use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
 use datafusion::common::Result;
 
-use super::key_cache::MAX_BITS;
+use super::names::Names;
 use crate::functions::natives;
 use crate::registers::Cpu;
 
+/// The most bits that the codes of all the keys may take: an array of 2^22 groups is 16 MiB.
+pub(super) const MAX_BITS: u32 = 22;
 /// More distinct values than this leave the CPU's cache, and a second hash table is no gain.
 const MAX_NAMED: usize = 1 << 16;
-/// A string view of up to this length holds its whole value.
-const INLINE: usize = 12;
 
 /// What codes mean. While it stays the same, so does the code of each value.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,14 +33,6 @@ pub(super) enum Coder {
     },
     /// Values numbered in order of appearance.
     Names(Names),
-}
-
-#[derive(Default)]
-pub(super) struct Names {
-    /// Integers, and short strings as their views.
-    short: AHashMap<u128, u32>,
-    long: AHashMap<Box<[u8]>, u32>,
-    long_bytes: usize,
 }
 
 impl Coder {
@@ -66,11 +57,7 @@ impl Coder {
     pub fn size(&self) -> usize {
         match self {
             Self::Offsets { .. } => 0,
-            Self::Names(names) => {
-                names.short.capacity() * size_of::<(u128, u32)>()
-                    + names.long.capacity() * size_of::<(Box<[u8]>, u32)>()
-                    + names.long_bytes
-            }
+            Self::Names(names) => names.size(),
         }
     }
 
@@ -98,15 +85,8 @@ impl Coder {
             (DataType::Dictionary(..), _) => self.dictionary(array, codes)?,
             (DataType::Boolean, _) => self.encode(&cast(array, &DataType::Int8)?, codes)?,
             (DataType::Utf8View, Self::Names(names)) => {
-                let strings = array.as_string_view();
-                for (row, (code, &view)) in codes.iter_mut().zip(strings.views()).enumerate() {
-                    *code = if view as u32 as usize <= INLINE {
-                        names.of_short(view)
-                    } else {
-                        names.of_long(strings.value(row).as_bytes())
-                    };
-                }
-                names.numbering()
+                names.of_strings(array.as_string_view(), codes);
+                numbering(names)
             }
             (DataType::Utf8 | DataType::LargeUtf8, _) => {
                 self.encode(&cast(array, &DataType::Utf8View)?, codes)?
@@ -152,10 +132,8 @@ impl Coder {
         let (seen, window) = match self {
             Self::Offsets { seen, window } => (seen, window),
             Self::Names(names) => {
-                for (code, &value) in codes.iter_mut().zip(&values) {
-                    *code = names.of_short(value.into() as u128);
-                }
-                return names.numbering();
+                names.of_integers(&values, codes);
+                return numbering(names);
             }
         };
         let bounds = match nulls {
@@ -204,33 +182,7 @@ impl Numbering {
     }
 }
 
-impl Names {
-    fn len(&self) -> usize {
-        self.short.len() + self.long.len()
-    }
-
-    fn numbering(&self) -> Option<Numbering> {
-        let bits = (self.len() + 1).next_power_of_two().ilog2();
-        (self.len() <= MAX_NAMED).then_some(Numbering { bits, origin: None })
-    }
-
-    #[inline(always)]
-    fn of_short(&mut self, value: u128) -> u32 {
-        if let Some(&code) = self.short.get(&value) {
-            return code;
-        }
-        let code = self.len() as u32 + 1;
-        self.short.insert(value, code);
-        code
-    }
-
-    fn of_long(&mut self, value: &[u8]) -> u32 {
-        if let Some(&code) = self.long.get(value) {
-            return code;
-        }
-        let code = self.len() as u32 + 1;
-        self.long.insert(value.into(), code);
-        self.long_bytes += value.len();
-        code
-    }
+fn numbering(names: &Names) -> Option<Numbering> {
+    let bits = (names.len() + 1).next_power_of_two().ilog2();
+    (names.len() <= MAX_NAMED).then_some(Numbering { bits, origin: None })
 }

@@ -10,10 +10,7 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::physical_plan::aggregates::group_values::GroupValues;
 
-use super::codes::{Coder, Numbering};
-
-/// The array has at most 2^22 slots, or 16 MiB.
-pub(super) const MAX_BITS: u32 = 22;
+use super::codes::{Coder, MAX_BITS, Numbering};
 
 pub(super) struct KeyCache {
     coders: Vec<Coder>,

@@ -77,7 +77,8 @@ impl Cpu {
     }
 
     /// Runs `work` compiled for this instruction set. Mark the closure, and what it calls in its
-    /// loop, `#[inline(always)]`: code that is not inlined stays portable.
+    /// loop, `#[inline(always)]`: code that is not inlined stays portable. Make it `move` too, or
+    /// the loop reloads what it captured after every store.
     #[inline(always)]
     pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
@@ -119,11 +120,15 @@ impl Cpu {
         choose!(self, sum_nibbles(nibbles))
     }
 
+    pub fn sort(self, entries: &mut [u32]) {
+        choose!(self, sort(entries));
+    }
+
     /// The smallest and the largest register.
     pub fn bounds(self, registers: &[u8]) -> (u8, u8) {
         self.run(
             #[inline(always)]
-            || portable::bounds(registers),
+            move || portable::bounds(registers),
         )
     }
 
@@ -131,7 +136,7 @@ impl Cpu {
     pub fn summarize(self, registers: &[u8]) -> Summary {
         self.run(
             #[inline(always)]
-            || portable::summarize(registers),
+            move || portable::summarize(registers),
         )
     }
 }
@@ -197,6 +202,20 @@ mod tests {
             let sum: u64 = unpacked(&nibbles).map(|n| 32768 >> n).sum();
             for cpu in Cpu::available() {
                 prop_assert_eq!(cpu.sum_nibbles(&nibbles), (zeros, sum), "{:?}", cpu);
+            }
+        }
+
+        #[test]
+        fn every_cpu_sorts_alike(
+            entries in prop_oneof![0..40usize, 0..600usize, 0..5000usize]
+                .prop_flat_map(|len| vec(prop_oneof![any::<u32>(), 0..9u32, Just(u32::MAX)], len)),
+        ) {
+            let mut expected = entries.clone();
+            expected.sort();
+            for cpu in Cpu::available() {
+                let mut sorted = entries.clone();
+                cpu.sort(&mut sorted);
+                prop_assert_eq!(&sorted, &expected, "{:?}", cpu);
             }
         }
 

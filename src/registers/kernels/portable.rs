@@ -29,6 +29,10 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
     (zeros, sum)
 }
 
+pub fn sort(entries: &mut [u32]) {
+    entries.sort_unstable();
+}
+
 #[inline(always)]
 pub fn bounds(registers: &[u8]) -> (u8, u8) {
     let (mut low, mut high) = (u8::MAX, 0);

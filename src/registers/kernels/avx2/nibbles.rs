@@ -3,7 +3,10 @@
 
 use std::arch::x86_64::*;
 
-use super::portable;
+use crate::registers::kernels::{portable, prefetch};
+
+/// How far ahead to ask for memory. In a column, the next sketch lies right behind this one.
+const AHEAD: usize = 2048;
 
 #[inline]
 #[target_feature(enable = "avx2")]
@@ -48,6 +51,7 @@ pub fn merge_nibbles(registers: &mut [u8], nibbles: &[u8], baseline: u8) {
     let (targets, rest_registers) = registers.split_at_mut(64 * blocks.len());
     let targets = targets.as_chunks_mut::<32>().0.as_chunks_mut::<2>().0;
     for (block, [first, second]) in blocks.iter().zip(targets) {
+        prefetch(block.as_ptr().wrapping_add(AHEAD));
         let (even, odd) = split(_mm256_permute4x64_epi64::<SWAP_MIDDLE>(load(block)));
         let incoming = _mm256_add_epi8(_mm256_unpacklo_epi8(even, odd), base);
         store(first, _mm256_max_epu8(load(first), incoming));
@@ -89,6 +93,7 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
     for run in blocks.chunks(127) {
         let mut run_zeros = zero;
         for block in run {
+            prefetch(block.as_ptr().wrapping_add(AHEAD));
             let (high, low) = split(load(block));
             for half in [high, low] {
                 let bytes = _mm256_shuffle_epi8(upper_byte, half);
