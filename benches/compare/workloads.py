@@ -54,8 +54,8 @@ class Workload:
     column: str = "user_id"
     where: str = ""
     engines: tuple[str, ...] = ALL
-    runs: int = 1
-    """Runs in each process. Short queries get more, and every engine gets the same."""
+    runs: int = 3
+    """Runs in each process, the same for every engine. The first also pays for fresh memory."""
     writes: bool = False
     """What is timed is writing a sketch for each group to Parquet."""
     stored: Grouping | None = None
@@ -71,9 +71,9 @@ WORST_ROWS = 2_000_000
 WORKLOADS = {
     workload.name: workload
     for workload in (
-        Workload("total-int", by(), runs=4),
-        Workload("total-text", by(), column="device_id"),
-        Workload("1k-groups", by("server_id"), runs=2),
+        Workload("total-int", by(), runs=8),
+        Workload("total-text", by(), column="device_id", runs=5),
+        Workload("1k-groups", by("server_id"), runs=5),
         Workload("90k-groups", by("ds", "server_id")),
         Workload("1m-groups", by("page_id")),
         Workload(
@@ -83,17 +83,17 @@ WORKLOADS = {
                 ("datacenter_id", "cluster_id"),
                 ("datacenter_id", "cluster_id", "server_id"),
             ),
-            runs=2,
+            runs=5,
         ),
         Workload("cube", cube("ds", "datacenter_id", "cluster_id", "os")),
         Workload("write", SERVER_DAYS, engines=("approx_set", "clickhouse"), writes=True),
-        Workload("merge", by("cluster_id"), runs=2, stored=SERVER_DAYS),
+        Workload("merge", by("cluster_id"), runs=5, stored=SERVER_DAYS),
         Workload(
             "range",
             by("datacenter_id"),
             where=f"WHERE ds BETWEEN DATE '{FIRST_DAY}' AND DATE '{LAST_DAY}'",
             engines=(*ALL, "approx_set-raw", "clickhouse-raw"),
-            runs=2,
+            runs=5,
             stored=by("ds", "datacenter_id", "cluster_id"),
         ),
         Workload(

@@ -6,7 +6,9 @@
 
 #[cfg(feature = "datafusion")]
 mod counters;
+mod insert;
 mod murmur3;
+mod pages;
 mod presto;
 mod slots;
 mod state;

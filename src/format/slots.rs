@@ -1,13 +1,10 @@
 //! The sketches of many groups in one format, behind a trait that hides which.
 
+use super::insert::{self, LOOKAHEAD, change, heap_size};
+use super::pages::Pages;
 use super::{Codec, FormatId, Row, Slot, state};
 use crate::error::Result;
 use crate::registers::{Cpu, Params, Registers, prefetch};
-
-/// Past this size the sketches have left the core's own cache, and prefetching pays.
-const CACHED_BYTES: usize = 512 * 1024;
-/// Rows between asking for memory and using it: at 2 ns a row, about a trip to main memory.
-const LOOKAHEAD: usize = 64;
 
 /// See [`Table`](super::Table), which has the same operations over any mix of formats.
 pub(crate) trait Slots: Send + Sync {
@@ -38,7 +35,7 @@ pub(crate) trait Slots: Send + Sync {
 }
 
 pub(super) struct Of<C: Codec> {
-    slots: Vec<Slot<C>>,
+    slots: Pages<Slot<C>>,
     /// The sum of the slots' heap sizes.
     heap: usize,
 }
@@ -46,15 +43,10 @@ pub(super) struct Of<C: Codec> {
 impl<C: Codec> Default for Of<C> {
     fn default() -> Self {
         Self {
-            slots: Vec::new(),
+            slots: Pages::default(),
             heap: 0,
         }
     }
-}
-
-#[inline(always)]
-fn heap_size<C: Codec>(slot: &Slot<C>) -> usize {
-    slot.as_ref().map_or(0, Registers::heap_size)
 }
 
 impl<C: Codec> Of<C> {
@@ -74,39 +66,9 @@ impl<C: Codec> Of<C> {
     }
 }
 
-/// Changes a slot, and keeps `heap` true. Whatever may allocate or free goes through here.
-#[inline(always)]
-fn change<C: Codec, T>(
-    slot: &mut Slot<C>,
-    heap: &mut usize,
-    change: impl FnOnce(&mut Slot<C>) -> T,
-) -> T {
-    let before = heap_size::<C>(slot);
-    let result = change(slot);
-    *heap = *heap - before + heap_size::<C>(slot);
-    result
-}
-
-#[inline(always)]
-fn insert<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
-    #[cold]
-    #[inline(never)]
-    fn slowly<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
-        change::<C, _>(slot, heap, |slot| {
-            slot.get_or_insert_with(|| Registers::new(params))
-                .insert(hash)
-        });
-    }
-    if !slot.as_mut().is_some_and(|sketch| sketch.try_insert(hash)) {
-        slowly::<C>(slot, heap, params, hash);
-    }
-}
-
 impl<C: Codec> Slots for Of<C> {
     fn grow(&mut self, groups: usize) {
-        if groups > self.slots.len() {
-            self.slots.resize_with(groups, || None);
-        }
+        self.slots.grow(groups);
     }
 
     fn start(&mut self, params: Params, group: usize) {
@@ -114,37 +76,16 @@ impl<C: Codec> Slots for Of<C> {
     }
 
     fn insert(&mut self, params: Params, hashes: &[u64], groups: &[usize]) {
-        let rows = hashes.len().min(groups.len());
-        let (hashes, groups) = (&hashes[..rows], &groups[..rows]);
-        let prefetched = if self.size() > CACHED_BYTES {
-            rows.saturating_sub(2 * LOOKAHEAD)
-        } else {
-            0
-        };
-        let Self { slots, heap } = self;
-        let slots = &mut slots[..];
-        Cpu::best().run(
-            #[inline(always)]
-            move || {
-                // A slot is fetched first, and then the block that it points to.
-                for row in 0..prefetched {
-                    prefetch(slots.as_ptr().wrapping_add(groups[row + 2 * LOOKAHEAD]));
-                    if let Some(sketch) = &slots[groups[row + LOOKAHEAD]] {
-                        sketch.prefetch(hashes[row + LOOKAHEAD]);
-                    }
-                    insert::<C>(&mut slots[groups[row]], heap, params, hashes[row]);
-                }
-                for row in prefetched..rows {
-                    insert::<C>(&mut slots[groups[row]], heap, params, hashes[row]);
-                }
-            },
-        );
+        insert::batch::<C>(&mut self.slots, &mut self.heap, params, hashes, groups);
     }
 
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize) {
         match *hashes {
             [] => {}
-            [hash] => insert::<C>(&mut self.slots[group], &mut self.heap, params, hash),
+            [hash] => self.change(group, |slot| {
+                slot.get_or_insert_with(|| Registers::new(params))
+                    .insert(hash)
+            }),
             _ => self.change(group, |slot| {
                 slot.get_or_insert_with(|| Registers::new(params))
                     .insert_all(Cpu::best(), hashes);
@@ -162,7 +103,7 @@ impl<C: Codec> Slots for Of<C> {
     fn merge_states(&mut self, rows: &[Row]) -> Result<()> {
         for (row, &(group, bytes)) in rows.iter().enumerate() {
             if let Some(&(far, _)) = rows.get(row + 2 * LOOKAHEAD) {
-                prefetch(self.slots.as_ptr().wrapping_add(far));
+                prefetch(&self.slots[far]);
                 if let Some(sketch) = &self.slots[rows[row + LOOKAHEAD].0] {
                     sketch.prefetch(0);
                 }
@@ -221,17 +162,22 @@ impl<C: Codec> Slots for Of<C> {
     }
 
     fn clear(&mut self, group: usize) {
+        // Groups are read and cleared in order, but their blocks lie anywhere.
+        if let Some(Some(later)) = self.slots.get(group + LOOKAHEAD / 4) {
+            later.prefetch_start();
+        }
         self.change(group, |slot| *slot = None);
     }
 
     fn remove_first(&mut self, groups: usize) {
-        let removed = self.slots.drain(..groups);
-        self.heap -= removed.map(|slot| heap_size::<C>(&slot)).sum::<usize>();
-        self.slots.shrink_to(2 * self.slots.len());
+        for group in 0..groups {
+            self.change(group, |slot| *slot = None);
+        }
+        self.slots.remove_first(groups);
     }
 
     fn size(&self) -> usize {
-        self.slots.capacity() * size_of::<Slot<C>>() + self.heap
+        self.slots.size() + self.heap
     }
 
     fn boxed_clone(&self) -> Box<dyn Slots> {

@@ -1,7 +1,7 @@
 //! One sketch for each of many groups, in whatever formats the input brings.
 
 use super::slots::Slots;
-use super::{FormatId, Row, StoredId, mixed_formats, state};
+use super::{FormatId, Row, StoredId, mixed_formats, pages, state};
 use crate::error::Result;
 use crate::registers::Params;
 
@@ -23,6 +23,11 @@ pub(crate) struct Group<'a> {
 }
 
 impl Table {
+    /// Groups are kept, and freed, this many at a time.
+    pub const PAGE: usize = pages::PAGE;
+    /// The usual size of a page. An output block of this size can take a freed page's place.
+    pub const PAGE_BYTES: u32 = 64 * pages::PAGE as u32;
+
     /// A table of one group, number 0.
     pub fn single() -> Self {
         Self {

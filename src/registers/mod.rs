@@ -18,10 +18,9 @@ pub(crate) use scheme::{Entry, Params, Scheme};
 
 use crate::error::Result;
 
-/// Entries kept in place: as many 32-bit ones as fit beside the tag in 32 bytes.
-const INLINE: usize = 7;
-/// Entries in a first heap block: a cache line of 32-bit ones.
-const FIRST_BLOCK: usize = 16;
+/// Entries kept in place: as many 32-bit ones as fit beside the tag in a cache line. Many
+/// groups never need more, and then cost no allocation and one cache miss a row.
+const INLINE: usize = 15;
 /// What an allocator typically adds to a block.
 const BLOCK_OVERHEAD: usize = 16;
 
@@ -119,43 +118,48 @@ impl<S: Scheme> Registers<S> {
         }
     }
 
-    /// Inserts `hash` if that takes no memory, and says whether it did.
+    /// Appends the entry of `hash` if the sketch is sparse and has room, and says whether it did.
     #[inline(always)]
-    pub fn try_insert(&mut self, hash: u64) -> bool {
-        match self {
-            Self::Dense { params, registers } => {
-                dense::raise::<S>(registers, S::locate_hash(hash, *params));
-            }
-            Self::Sparse { entries, .. } if entries.len() < entries.capacity() => {
-                entries.push(S::entry(hash));
-            }
-            Self::Inline { len, entries, .. } if usize::from(*len) < INLINE => {
-                entries[usize::from(*len)] = S::entry(hash);
-                *len += 1;
-            }
-            _ => return false,
+    pub fn try_append(&mut self, hash: u64) -> bool {
+        if let Self::Sparse { entries, .. } = self
+            && entries.len() < entries.capacity()
+        {
+            entries.push(S::entry(hash));
+        } else if let Self::Inline { len, entries, .. } = self
+            && let Some(free) = entries.get_mut(usize::from(*len))
+        {
+            *free = S::entry(hash);
+            *len += 1;
+        } else {
+            return false;
         }
         true
     }
 
-    /// Starts loading the memory that inserting `hash` would touch.
+    /// Starts loading the memory that an insert would touch, if it fell on register `index`.
     #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        match self {
-            Self::Dense { params, registers } => {
-                prefetch(
-                    registers
-                        .as_ptr()
-                        .wrapping_add(S::locate_hash(hash, *params).0),
-                );
-            }
-            Self::Sparse { entries, .. } => prefetch(entries.as_ptr_range().end),
-            _ => {}
+    pub fn prefetch(&self, index: usize) {
+        if let Self::Dense { registers, .. } = self {
+            prefetch(registers.as_ptr().wrapping_add(index));
+        } else if let Self::Sparse { entries, .. } = self {
+            prefetch(entries.as_ptr_range().end);
         }
     }
 
+    /// Starts loading the first of the memory that reading the sketch would touch.
+    #[inline(always)]
+    pub fn prefetch_start(&self) {
+        if let Self::Sparse { entries, .. } = self {
+            prefetch(entries.as_ptr());
+        }
+        self.prefetch(0);
+    }
+
     pub fn insert(&mut self, hash: u64) {
-        while !self.try_insert(hash) {
+        while !self.try_append(hash) {
+            if let Self::Dense { params, registers } = self {
+                return dense::raise::<S>(registers, S::locate_hash(hash, *params));
+            }
             self.make_room(1);
         }
     }
@@ -372,7 +376,7 @@ impl<S: Scheme> Registers<S> {
         if let Self::Sparse { entries, .. } = self {
             entries.reserve_exact(wanted);
         } else {
-            let mut entries = Vec::with_capacity((len + wanted).max(FIRST_BLOCK));
+            let mut entries = Vec::with_capacity(len + wanted);
             entries.extend_from_slice(self.entries());
             *self = Self::Sparse { params, entries };
         }

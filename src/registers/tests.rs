@@ -175,11 +175,11 @@ proptest! {
 }
 
 #[test]
-fn two_values_take_32_bytes_however_often_they_repeat() {
+fn two_values_take_64_bytes_however_often_they_repeat() {
     let mut sketch = Registers::<Prefix>::new(Params::new(12));
     (0..1000).for_each(|row| sketch.insert((row % 2) << 60));
     assert_eq!(
         size_of::<Option<Registers<Prefix>>>() + sketch.heap_size(),
-        32
+        64
     );
 }

@@ -146,7 +146,7 @@ fn reported_memory_follows_the_sketches() {
     }
     let small = sketches.size();
     assert!(
-        (10_000 * 8..10_000 * 40).contains(&small),
+        (10_000 * 8..10_000 * 90).contains(&small),
         "{small} bytes for 10,000 groups of two"
     );
 

@@ -253,28 +253,28 @@ fn keys_that_outgrow_the_cache_keep_their_groups() {
         "v",
         Arc::new(Int64Array::from_iter_values(0..140_000)),
     )]);
-    for (keys, groups) in [
-        ("v / 2", 70_000),
-        ("-(v / 70) * 100000", 2000),
-        (
-            "CASE WHEN v < 70000 THEN -9223372036854775808 + v % 5 ELSE 9223372036854775807 - v % 5 END",
-            10,
-        ),
-        ("v % 70000 % 3000, v % 70000 / 20", 70_000),
-        ("'key ' || v", 140_000),
+    for keys in [
+        "v / 2",
+        "-(v / 70) * 100000",
+        "CASE WHEN v < 70000 THEN -9223372036854775808 + v % 5 ELSE 9223372036854775807 - v % 5 END",
+        "v % 70000 % 3000, v % 70000 / 20",
+        "'key ' || v",
+        "arrow_cast('a key that is too long for a view ' || (v % 900), 'Utf8View')",
+        // `(x, NULL)` and `(NULL, x)` collide in DataFusion's table.
+        "CASE WHEN v % 2 = 0 THEN v % 50000 / 2 END, CASE WHEN v % 2 = 1 THEN v % 50000 / 2 END",
+        "nullif(v % 2, 0) * 0, nullif(v % 2, 1) * 0, v % 50000 / 2, v % 50000 / 20",
     ] {
-        let sql = format!(
-            "SELECT count(*), min(n), max(n), sum(u) > 0 FROM (SELECT count(*) AS n, approx_distinct(v) AS u FROM t GROUP BY {keys})"
-        );
-        assert!(
-            engine
-                .text(&format!("EXPLAIN {sql}"))
-                .contains("HllAggregateExec")
-        );
-        assert_eq!(
-            engine.text(&sql),
-            format!("{groups} {0} {0} true", 140_000 / groups),
-            "{keys}"
-        );
+        let sql = format!("SELECT {keys}, sum(v), approx_distinct(v) FROM t GROUP BY {keys}");
+        let [on, off] = [true, false].map(|cache_keys| {
+            engine.text(&format!("SET hll.cache_group_keys = {cache_keys}"));
+            assert_eq!(
+                engine
+                    .text(&format!("EXPLAIN {sql}"))
+                    .contains("HllAggregateExec"),
+                cache_keys
+            );
+            comparable(&engine.run(&sql).unwrap())
+        });
+        assert!(on == off, "{keys}");
     }
 }

@@ -143,12 +143,8 @@ impl Aggregation {
 
     /// Removes the first `groups` groups, and returns their partial states.
     pub fn take_states(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
-        // All of a table's states take no more than the table; pages never touched cost nothing.
-        let mut bytes = Vec::with_capacity(if groups == table.len() {
-            table.size()
-        } else {
-            0
-        });
+        // States take no more room than their share of the table, if groups are alike.
+        let mut bytes = Vec::with_capacity(table.size() / table.len().max(1) * groups);
         let mut offsets = Vec::with_capacity(groups + 1);
         let mut nulls = NullBufferBuilder::new(groups);
         offsets.push(0);
@@ -160,6 +156,7 @@ impl Aggregation {
             offsets.push(bytes.len() as i64);
             Ok(())
         })?;
+        // Later stages account for the capacity.
         bytes.shrink_to_fit();
         let offsets = OffsetBuffer::new(offsets.into());
         Ok(Arc::new(LargeBinaryArray::try_new(
@@ -180,6 +177,9 @@ impl Aggregation {
             return Ok(Arc::new(UInt64Array::from(counts)));
         }
         let mut sketches = BinaryViewBuilder::with_capacity(groups);
+        if groups > Table::PAGE {
+            sketches = sketches.with_fixed_block_size(Table::PAGE_BYTES);
+        }
         let mut bytes = Vec::new();
         self.drain(table, groups, |group| {
             bytes.clear();
@@ -199,14 +199,17 @@ impl Aggregation {
         groups: usize,
         mut read: impl FnMut(Option<&mut Group>) -> crate::error::Result<()>,
     ) -> Result<()> {
-        for index in 0..groups {
-            let mut group = table.group(index).map_err(failed(self.name))?;
-            read(group.as_mut()).map_err(failed(self.name))?;
-            if let Some(group) = group {
-                group.clear();
+        for start in (0..groups).step_by(Table::PAGE) {
+            let page = Table::PAGE.min(groups - start);
+            for index in 0..page {
+                let mut group = table.group(index).map_err(failed(self.name))?;
+                read(group.as_mut()).map_err(failed(self.name))?;
+                if let Some(group) = group {
+                    group.clear();
+                }
             }
+            table.remove_first(page);
         }
-        table.remove_first(groups);
         Ok(())
     }
 

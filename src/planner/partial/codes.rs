@@ -61,13 +61,6 @@ impl Coder {
         }
     }
 
-    pub fn clear(&mut self) {
-        *self = match self {
-            Self::Offsets { .. } => Self::NO_OFFSETS,
-            Self::Names(_) => Self::Names(Names::default()),
-        };
-    }
-
     /// Switches from offsets to names, and says whether that was a change.
     pub fn stop_using_offsets(&mut self) -> bool {
         let changes = matches!(self, Self::Offsets { .. });

@@ -1,4 +1,4 @@
-//! A hash aggregation in progress: DataFusion's own table of keys, and an accumulator per call.
+//! A hash aggregation in progress: its keys, and an accumulator per call.
 
 use std::sync::Arc;
 
@@ -8,10 +8,13 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
-use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
-use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
-use super::key_cache::KeyCache;
+use super::keys::Keys;
+
+/// A piece of this size is still in the cache when the coarser sets read it.
+const PIECE_BYTES: usize = 1 << 20;
+/// DataFusion's accumulators move what they keep for each piece, so there must not be many.
+const MAX_PIECES: usize = 16;
 
 /// The arguments of one call for a batch, and its `FILTER`.
 pub(super) struct Arguments {
@@ -28,8 +31,9 @@ impl Arguments {
 pub(super) struct Groups {
     /// The keys, then each call's states.
     schema: SchemaRef,
-    keys: Box<dyn GroupValues>,
-    cache: Option<KeyCache>,
+    keys: Keys,
+    /// The keys of the pieces that are yet to be taken, the next one last.
+    leaving: Vec<Vec<ArrayRef>>,
     /// Each with its number of state columns.
     accumulators: Vec<(Box<dyn GroupsAccumulator>, usize)>,
     /// The group of each row of the current batch.
@@ -60,8 +64,8 @@ impl Groups {
         let key_schema = Arc::new(schema.project(&key_columns)?);
         Ok(Self {
             schema,
-            cache: KeyCache::new(&key_schema).filter(|_| cache_keys),
-            keys: new_group_values(key_schema, &GroupOrdering::None)?,
+            keys: Keys::new(key_schema, cache_keys)?,
+            leaving: Vec::new(),
             accumulators,
             rows: Vec::new(),
         })
@@ -77,23 +81,13 @@ impl Groups {
             .iter()
             .map(|(accumulator, _)| accumulator.size())
             .sum();
-        let cache = self.cache.as_ref().map_or(0, KeyCache::size);
-        accumulators + cache + self.keys.size() + self.rows.capacity() * size_of::<usize>()
-    }
 
-    fn find_groups(&mut self, keys: &[ArrayRef]) -> Result<()> {
-        if let Some(cache) = &mut self.cache {
-            if cache.intern(keys, self.keys.as_mut(), &mut self.rows)? {
-                return Ok(());
-            }
-            self.cache = None;
-        }
-        self.keys.intern(keys, &mut self.rows)
+        accumulators + self.keys.size() + self.rows.capacity() * size_of::<usize>()
     }
 
     /// Takes in rows of input.
     pub fn update(&mut self, keys: &[ArrayRef], calls: &[Arguments]) -> Result<()> {
-        self.find_groups(keys)?;
+        self.keys.intern(keys, &mut self.rows)?;
         for ((accumulator, _), call) in self.accumulators.iter_mut().zip(calls) {
             accumulator.update_batch(&call.values, &self.rows, call.filter(), self.keys.len())?;
         }
@@ -102,7 +96,7 @@ impl Groups {
 
     /// Takes in the state columns of all the calls.
     pub fn merge(&mut self, keys: &[ArrayRef], mut states: &[ArrayRef]) -> Result<()> {
-        self.find_groups(keys)?;
+        self.keys.intern(keys, &mut self.rows)?;
         for (accumulator, columns) in &mut self.accumulators {
             let own;
             (own, states) = states.split_at(*columns);
@@ -119,19 +113,33 @@ impl Groups {
         Ok(RecordBatch::try_new(Arc::clone(&self.schema), keys)?)
     }
 
-    /// Removes all the groups, and returns their keys and states.
+    /// Removes some of the groups, and returns their keys and states. Once called, it must be
+    /// called until it gives `None` before anything more is taken in.
+    ///
+    /// A large table leaves in pieces, so that the next stage can reuse the memory of each.
     pub fn take(&mut self) -> Result<Option<RecordBatch>> {
-        if self.keys.is_empty() {
+        if self.keys.len() > 0 {
+            let pieces = (self.size() / PIECE_BYTES).clamp(1, MAX_PIECES);
+            let (groups, keys) = (self.keys.len(), self.keys.take()?);
+            let rows = groups.div_ceil(pieces);
+            let piece = |start: usize| {
+                keys.iter()
+                    .map(|key| key.slice(start, rows.min(groups - start)))
+                    .collect()
+            };
+            self.leaving = (0..groups).step_by(rows).map(piece).rev().collect();
+            self.rows = Vec::new();
+        }
+        let Some(mut columns) = self.leaving.pop() else {
             return Ok(None);
-        }
-        let mut columns = self.keys.emit(EmitTo::All)?;
-        self.keys.clear_shrink(0);
-        self.rows = Vec::new();
-        if let Some(cache) = &mut self.cache {
-            cache.clear();
-        }
+        };
+        let emit_to = if self.leaving.is_empty() {
+            EmitTo::All
+        } else {
+            EmitTo::First(columns[0].len())
+        };
         for (accumulator, _) in &mut self.accumulators {
-            columns.extend(accumulator.state(EmitTo::All)?);
+            columns.extend(accumulator.state(emit_to)?);
         }
         Ok(Some(RecordBatch::try_new(
             Arc::clone(&self.schema),

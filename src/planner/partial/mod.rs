@@ -16,6 +16,7 @@ mod codes;
 mod exec;
 mod groups;
 mod key_cache;
+mod keys;
 mod names;
 mod stream;
 

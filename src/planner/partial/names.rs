@@ -1,7 +1,7 @@
 //! Numbers strings and integers from 1, in order of appearance.
 //!
-//! This runs once for each key of each row, and a general hash map would take three times as
-//! long. A short string's view, or an integer, fits one 16-byte slot together with its number:
+//! This runs once for each key of each row, and a general hash map takes three times as long. A
+//! short string's view, or an integer, fits one 16-byte slot together with its number:
 //!
 //! ```text
 //! | length: 1 byte | number: 3 bytes | the value, padded with zeros: 12 bytes |
@@ -10,58 +10,80 @@
 use ahash::{AHashMap, RandomState};
 use datafusion::arrow::array::StringViewArray;
 
+use crate::registers::Cpu;
+
 /// A string view of up to this length holds its whole value.
 const INLINE: u32 = 12;
 const NUMBER: u128 = 0xffff_ff00;
-/// The table is kept this empty, so that a probe nearly always ends at once.
-const SLOTS_PER_VALUE: usize = 8;
+/// The table is kept this empty, so that most values are in the first slot that is tried.
+const SLOTS_PER_VALUE: usize = 16;
 const FIRST_SLOTS: usize = 1024;
+/// Hash functions tried in a rebuild, to find one under which few values collide.
+const TRIES: usize = 8;
 
+#[derive(Default)]
 pub(super) struct Names {
     /// Open addressing; 0 is a free slot.
     slots: Vec<u128>,
-    short: usize,
-    /// Random, so that no input is slow everywhere.
-    seeds: [u64; 3],
+    hash: Hash,
+    /// The values in `slots`, with their numbers.
+    short: Vec<u128>,
+    /// How far they lie past their first slots in all, and how much of that is no cause to rebuild.
+    displaced: usize,
+    tolerated: usize,
     long: AHashMap<Box<[u8]>, u32>,
     long_bytes: usize,
 }
 
-impl Default for Names {
-    fn default() -> Self {
+/// Multiply-shift hashing. The multipliers are random, so no input is slow everywhere.
+#[derive(Default, Clone, Copy)]
+struct Hash {
+    multipliers: [u64; 2],
+    shift: u32,
+}
+
+impl Hash {
+    fn random(slots: usize) -> Self {
         let random = RandomState::new();
         Self {
-            slots: Vec::new(),
-            short: 0,
-            seeds: [0, 1, 2].map(|seed| random.hash_one(seed) | 1),
-            long: AHashMap::new(),
-            long_bytes: 0,
+            multipliers: [0, 1].map(|half| random.hash_one(half) | 1),
+            shift: 64 - slots.ilog2(),
         }
+    }
+
+    #[inline(always)]
+    fn first_slot(self, value: u128) -> usize {
+        let [a, b] = self.multipliers;
+        let sum = (value as u64)
+            .wrapping_mul(a)
+            .wrapping_add(((value >> 64) as u64).wrapping_mul(b));
+        (sum >> self.shift) as usize
     }
 }
 
-/// The slot that holds `value`, or the free one where it belongs.
+/// The number of `value`, or 0 if it has none.
 #[inline(always)]
-fn probe(slots: &[u128], [a, b, c]: [u64; 3], value: u128) -> (usize, u32) {
-    let product = u128::from(value as u64 ^ a) * u128::from((value >> 64) as u64 ^ b);
-    let mut index = ((product as u64 ^ (product >> 64) as u64).wrapping_mul(c) >> 32) as usize;
-    loop {
-        index &= slots.len().wrapping_sub(1);
-        match slots.get(index) {
-            Some(&slot) if slot & !NUMBER == value => return (index, slot as u32 >> 8),
-            Some(0) | None => return (index, 0),
-            Some(_) => index += 1,
+fn find(slots: &[u128], hash: Hash, value: u128) -> u32 {
+    let mut index = hash.first_slot(value);
+    while let Some(&slot) = slots.get(index) {
+        if slot & !NUMBER == value {
+            return slot as u32 >> 8;
         }
+        if slot == 0 {
+            break;
+        }
+        index = (index + 1) & (slots.len() - 1);
     }
+    0
 }
 
 impl Names {
     pub fn len(&self) -> usize {
-        self.short + self.long.len()
+        self.short.len() + self.long.len()
     }
 
     pub fn size(&self) -> usize {
-        size_of_val(&self.slots[..])
+        (self.slots.capacity() + self.short.capacity()) * size_of::<u128>()
             + self.long.capacity() * size_of::<(Box<[u8]>, u32)>()
             + self.long_bytes
     }
@@ -73,47 +95,84 @@ impl Names {
     }
 
     pub fn of_strings(&mut self, strings: &StringViewArray, numbers: &mut [u32]) {
-        // First all that is known, in a loop that changes nothing. A long view matches no slot.
-        let (slots, seeds, mut unknown) = (&self.slots[..], self.seeds, false);
-        for (number, &view) in numbers.iter_mut().zip(strings.views()) {
-            *number = probe(slots, seeds, view).1;
-            unknown |= *number == 0;
-        }
-        if !unknown {
-            return;
-        }
-        for (row, (number, &view)) in numbers.iter_mut().zip(strings.views()).enumerate() {
-            if view as u32 > INLINE {
-                *number = self.of_long(strings.value(row).as_bytes());
-            } else if *number == 0 {
-                *number = self.of_short(view);
+        let views = &strings.views()[..];
+        // Nearly always, every value is known. A long string's view matches no slot.
+        if self.long.is_empty() {
+            let (slots, hash, known) = (&self.slots[..], self.hash, &mut *numbers);
+            let all_known = Cpu::best().run(
+                #[inline(always)]
+                move || {
+                    for (number, &view) in known.iter_mut().zip(views) {
+                        *number = find(slots, hash, view);
+                    }
+                    known
+                        .iter()
+                        .fold(u32::MAX, |least, &number| least.min(number))
+                        > 0
+                },
+            );
+            if all_known {
+                return;
             }
+        }
+        for (row, (number, &view)) in numbers.iter_mut().zip(views).enumerate() {
+            *number = if view as u32 > INLINE {
+                self.of_long(strings.value(row).as_bytes())
+            } else {
+                self.of_short(view)
+            };
         }
     }
 
     #[inline(always)]
     fn of_short(&mut self, value: u128) -> u32 {
-        match probe(&self.slots, self.seeds, value) {
-            (_, 0) => self.add_short(value),
-            (_, number) => number,
+        match find(&self.slots, self.hash, value) {
+            0 => self.add_short(value),
+            number => number,
         }
     }
 
     /// Callers stop far below the 2^24 numbers that a slot can hold.
     #[cold]
     fn add_short(&mut self, value: u128) -> u32 {
-        self.short += 1;
-        let (number, mut waiting) = (self.len() as u32, Vec::new());
-        if self.short * SLOTS_PER_VALUE > self.slots.len() {
-            let larger = vec![0; (2 * self.slots.len()).max(FIRST_SLOTS)];
-            waiting = std::mem::replace(&mut self.slots, larger);
+        let number = self.len() as u32 + 1;
+        let slot = value | u128::from(number << 8);
+        self.short.push(slot);
+        let size = (self.short.len() * SLOTS_PER_VALUE)
+            .next_power_of_two()
+            .max(FIRST_SLOTS);
+        if size > self.slots.len() {
+            self.rebuild(size);
+        } else {
+            self.place(slot);
         }
-        let new = value | u128::from(number << 8);
-        for slot in waiting.into_iter().filter(|&slot| slot != 0).chain([new]) {
-            let (index, _) = probe(&self.slots, self.seeds, slot & !NUMBER);
-            self.slots[index] = slot;
+        // Similar strings make this hash either much better than a random one, or much worse.
+        if self.displaced > self.tolerated + self.short.len() / SLOTS_PER_VALUE {
+            self.rebuild(size);
         }
         number
+    }
+
+    fn rebuild(&mut self, size: usize) {
+        for _ in 0..TRIES {
+            (self.slots, self.hash, self.displaced) = (vec![0; size], Hash::random(size), 0);
+            for index in 0..self.short.len() {
+                self.place(self.short[index]);
+            }
+            if self.displaced <= self.short.len() / SLOTS_PER_VALUE {
+                break;
+            }
+        }
+        self.tolerated = 2 * self.displaced;
+    }
+
+    fn place(&mut self, slot: u128) {
+        let mut index = self.hash.first_slot(slot & !NUMBER);
+        while self.slots[index] != 0 {
+            index = (index + 1) & (self.slots.len() - 1);
+            self.displaced += 1;
+        }
+        self.slots[index] = slot;
     }
 
     fn of_long(&mut self, value: &[u8]) -> u32 {

@@ -80,6 +80,8 @@ pub(super) fn start(
         input: Some(input.execute(partition, Arc::clone(&context))?),
         finest: Groups::new(Arc::new(Schema::new(fields)), stage.aggr_expr(), cache_keys)?,
         coarser,
+        flushing_finest: false,
+        flushing_coarser: false,
         states: VecDeque::new(),
         output: VecDeque::new(),
         probe: Some(probe),
@@ -130,6 +132,9 @@ struct Pass {
     finest: Groups,
     /// The grouping sets over the finest keys, and the groups of all but the finest set.
     coarser: Option<(PhysicalGroupBy, Groups)>,
+    /// Whether each table is being emptied.
+    flushing_finest: bool,
+    flushing_coarser: bool,
     /// Finest states on their way to the other sets and the output.
     states: VecDeque<RecordBatch>,
     output: VecDeque<RecordBatch>,
@@ -148,52 +153,61 @@ fn evaluate(expressions: &[Arc<dyn PhysicalExpr>], batch: &RecordBatch) -> Resul
         .collect()
 }
 
-/// Queues `batch` in slices of at most `rows`.
-fn enqueue(queue: &mut VecDeque<RecordBatch>, batch: Option<RecordBatch>, rows: usize) {
-    if let Some(batch) = batch {
-        let total = batch.num_rows();
-        queue.extend(
-            (0..total)
-                .step_by(rows)
-                .map(|start| batch.slice(start, rows.min(total - start))),
-        );
-    }
+/// Queues the next piece of `table` in batches of at most `rows`, and says whether there was one.
+fn take_piece(table: &mut Groups, queue: &mut VecDeque<RecordBatch>, rows: usize) -> Result<bool> {
+    let Some(piece) = table.take()? else {
+        return Ok(false);
+    };
+    let total = piece.num_rows();
+    queue.extend(
+        (0..total)
+            .step_by(rows)
+            .map(|start| piece.slice(start, rows.min(total - start))),
+    );
+    Ok(true)
 }
 
 impl Pass {
+    /// Always does the work that is nearest to the output, so that little waits in between.
     async fn next(&mut self) -> Result<Option<RecordBatch>> {
         let compute = self.metrics.elapsed_compute().clone();
+        let batch_size = self.context.session_config().batch_size();
         loop {
             if let Some(batch) = self.output.pop_front() {
                 return Ok(Some(batch.record_output(&self.metrics)));
             }
-            if let Some(states) = self.states.pop_front() {
-                let _timer = compute.timer();
-                self.distribute(states)?;
+            let timer = compute.timer();
+            if let (true, Some((_, coarser))) = (self.flushing_coarser, &mut self.coarser) {
+                self.flushing_coarser = take_piece(coarser, &mut self.output, batch_size)?;
+                self.reserve();
+            } else if let Some(states) = self.states.pop_front() {
+                self.distribute(states, None)?;
+            } else if self.flushing_finest {
+                self.flushing_finest = take_piece(&mut self.finest, &mut self.states, batch_size)?;
+                self.reserve();
             } else if let Some(input) = &mut self.input {
+                timer.done();
                 let batch = input.try_next().await?;
                 let _timer = compute.timer();
                 match batch {
                     Some(batch) => self.consume(&batch)?,
-                    None => {
-                        self.input = None;
-                        self.flush_finest()?;
-                    }
+                    None => (self.input, self.flushing_finest) = (None, true),
                 }
-            } else if self.coarser.is_none() {
-                return Ok(None);
-            } else if self.saw_rows {
-                let _timer = compute.timer();
-                self.flush_coarser()?;
-                self.coarser = None;
-            } else {
+            } else if self
+                .coarser
+                .as_ref()
+                .is_some_and(|(_, coarser)| coarser.len() > 0)
+            {
+                self.flushing_coarser = true;
+            } else if self.coarser.take().is_some() && !self.saw_rows {
                 // The set `()` has a row even over no input. DataFusion knows what it holds.
                 let nothing = Arc::new(EmptyExec::new(self.stage.input().schema()));
                 let stage =
                     replace_children_if_necessary(Arc::clone(&self.stage) as _, vec![nothing])?;
                 self.output
                     .extend(collect(stage, Arc::clone(&self.context)).await?);
-                self.coarser = None;
+            } else {
+                return Ok(None);
             }
         }
     }
@@ -212,24 +226,22 @@ impl Pass {
                 filter: evaluate(filter.as_slice(), batch)?.pop(),
             });
         }
-        let Some(probe) = &mut self.probe else {
+        let Some(mut probe) = self.probe.take() else {
             self.skipped_rows.add(batch.num_rows());
-            self.states.push_back(self.finest.pass(keys, &calls)?);
-            self.reserve();
-            return Ok(());
+            return self.distribute(self.finest.pass(keys, &calls)?, Some(&calls));
         };
         self.finest.update(&keys, &calls)?;
-        if probe.gives_up(batch.num_rows(), self.finest.len()) {
-            self.probe = None;
+        let gives_up = probe.gives_up(batch.num_rows(), self.finest.len());
+        if gives_up || !self.reserve() {
+            (self.flushing_finest, probe.rows) = (true, 0);
         }
-        if self.probe.is_none() || !self.reserve() {
-            self.flush_finest()?;
-        }
+        self.probe = (!gives_up).then_some(probe);
         Ok(())
     }
 
-    /// Sends finest states to the sets that asked for them.
-    fn distribute(&mut self, batch: RecordBatch) -> Result<()> {
+    /// Sends finest states to the sets that asked for them. If each is of one row, `rows` has the
+    /// arguments that they were made from, which are quicker to take in.
+    fn distribute(&mut self, batch: RecordBatch, rows: Option<&[Arguments]>) -> Result<()> {
         let Some((sets, coarser)) = &mut self.coarser else {
             self.output.push_back(batch);
             return Ok(());
@@ -240,13 +252,13 @@ impl Pass {
                 keys.extend_from_slice(states);
                 self.output
                     .push_back(RecordBatch::try_new(self.stage.schema(), keys)?);
+            } else if let Some(calls) = rows {
+                coarser.update(&keys, calls)?;
             } else {
                 coarser.merge(&keys, states)?;
             }
         }
-        if !self.reserve() {
-            self.flush_coarser()?;
-        }
+        self.flushing_coarser = !self.reserve();
         Ok(())
     }
 
@@ -256,26 +268,5 @@ impl Pass {
         self.reservation
             .try_resize(self.finest.size() + coarser)
             .is_ok()
-    }
-
-    fn batch_size(&self) -> usize {
-        self.context.session_config().batch_size()
-    }
-
-    fn flush_finest(&mut self) -> Result<()> {
-        let (batch, rows) = (self.finest.take()?, self.batch_size());
-        if let Some(probe) = &mut self.probe {
-            probe.rows = 0;
-        }
-        enqueue(&mut self.states, batch, rows);
-        Ok(())
-    }
-
-    fn flush_coarser(&mut self) -> Result<()> {
-        let rows = self.batch_size();
-        if let Some((_, groups)) = &mut self.coarser {
-            enqueue(&mut self.output, groups.take()?, rows);
-        }
-        Ok(())
     }
 }

@@ -1,0 +1,91 @@
+//! The keys of a hash aggregation: in a [`KeyCache`] while they fit, and then in DataFusion's
+//! own hash table.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, UInt64Array};
+use datafusion::arrow::compute::take_arrays;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::logical_expr::EmitTo;
+use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
+use datafusion::physical_plan::aggregates::order::GroupOrdering;
+
+use super::key_cache::KeyCache;
+
+pub(super) struct Keys {
+    schema: SchemaRef,
+    /// While this is there, `table` is empty.
+    cache: Option<KeyCache>,
+    table: Box<dyn GroupValues>,
+    /// The group for each of the table's first numbers, if those differ. The table numbers a key
+    /// whose hash collides after the rest of its batch, and NULLs make collisions ordinary.
+    renumbering: Vec<usize>,
+}
+
+impl Keys {
+    pub fn new(schema: SchemaRef, use_cache: bool) -> Result<Self> {
+        Ok(Self {
+            cache: KeyCache::new(&schema).filter(|_| use_cache),
+            table: new_group_values(Arc::clone(&schema), &GroupOrdering::None)?,
+            schema,
+            renumbering: Vec::new(),
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.cache.as_ref().map_or(self.table.len(), KeyCache::len)
+    }
+
+    pub fn size(&self) -> usize {
+        self.cache.as_ref().map_or(0, KeyCache::size)
+            + self.table.size()
+            + size_of_val(&self.renumbering[..])
+    }
+
+    /// Sets the group of each row. New keys get the next numbers.
+    pub fn intern(&mut self, keys: &[ArrayRef], groups: &mut Vec<usize>) -> Result<()> {
+        if let Some(cache) = &mut self.cache
+            && cache.intern(keys, groups)?
+        {
+            return Ok(());
+        }
+        if let Some(cache) = self.cache.take().filter(|cache| cache.len() > 0) {
+            self.table.intern(&cache.keys()?, groups)?;
+            if !groups.is_sorted() {
+                self.renumbering = inverse(groups);
+            }
+        }
+        self.table.intern(keys, groups)?;
+        if !self.renumbering.is_empty() {
+            for group in groups {
+                *group = self.renumbering.get(*group).copied().unwrap_or(*group);
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes all the keys, of which there must be some.
+    pub fn take(&mut self) -> Result<Vec<ArrayRef>> {
+        let keys = match &self.cache {
+            Some(cache) => cache.keys()?,
+            None if self.renumbering.is_empty() => self.table.emit(EmitTo::All)?,
+            None => {
+                let rest = self.renumbering.len()..self.table.len();
+                let order = inverse(&self.renumbering).into_iter().chain(rest);
+                let order = UInt64Array::from_iter_values(order.map(|number| number as u64));
+                take_arrays(&self.table.emit(EmitTo::All)?, &order, None)?
+            }
+        };
+        *self = Self::new(Arc::clone(&self.schema), self.cache.is_some())?;
+        Ok(keys)
+    }
+}
+
+fn inverse(permutation: &[usize]) -> Vec<usize> {
+    let mut inverse = vec![0; permutation.len()];
+    for (from, &to) in permutation.iter().enumerate() {
+        inverse[to] = from;
+    }
+    inverse
+}
