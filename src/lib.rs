@@ -1,4 +1,8 @@
 //! Presto's HyperLogLog functions for Apache DataFusion.
+//!
+//! With the `datafusion` feature, `install` gives a session `approx_set`, `merge`, `cardinality`
+//! and their relatives, and `expr_fn` has them for the DataFrame API. [`Sketch`] builds, merges
+//! and counts the same bytes with no engine at all.
 
 // Part of the lower floors serves the SQL functions alone.
 #![cfg_attr(not(feature = "datafusion"), allow(dead_code))]
@@ -26,3 +30,8 @@ pub use error::Error;
 #[cfg(feature = "datafusion")]
 pub use planner::{install, install_in_builder, register_all};
 pub use sketch::{Sketch, Spec, Value};
+
+/// Compiles and runs the README's snippets.
+#[cfg(all(doctest, feature = "cli"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -44,9 +44,9 @@ fn awkward_inputs_have_the_right_number_of_users() {
         let counted = on_data(
             &format!("inputs/{input}"),
             &[],
-            "SELECT count(DISTINCT user_id) AS n FROM t",
+            "SELECT count(DISTINCT user_id) AS n, cardinality(approx_set(user_id)) AS s FROM t",
         );
-        assert_eq!(counted, format!("n\n{users}\n"), "{input}");
+        assert_eq!(counted, format!("n,s\n{users},{users}\n"), "{input}");
     }
     assert_eq!(
         on_data("inputs/column-order", &[], "SELECT DISTINCT country FROM t"),

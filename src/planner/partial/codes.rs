@@ -109,8 +109,10 @@ impl Coder {
         }
         let mut value_codes = Vec::new();
         let numbering = self.encode(values, &mut value_codes)?;
-        for (code, key) in codes.iter_mut().zip(dictionary.normalized_keys()) {
-            *code = value_codes[key];
+        // The key of a NULL row may be anything.
+        let keys = cast(dictionary.keys(), &DataType::Int32)?;
+        for (code, &key) in codes.iter_mut().zip(&natives::<i32>(&keys)) {
+            *code = value_codes.get(key as usize).copied().unwrap_or(0);
         }
         Ok(numbering)
     }

@@ -19,7 +19,7 @@ const NUMBER: u128 = 0xffff_ff00;
 const SLOTS_PER_VALUE: usize = 16;
 const FIRST_SLOTS: usize = 1024;
 /// Hash functions tried in a rebuild, to find one under which few values collide.
-const TRIES: usize = 8;
+const TRIES: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Names {
@@ -146,24 +146,36 @@ impl Names {
         } else {
             self.place(slot);
         }
-        // Similar strings make this hash either much better than a random one, or much worse.
-        if self.displaced > self.tolerated + self.short.len() / SLOTS_PER_VALUE {
+        // On similar strings this hash is either much better than a random one, or much worse.
+        // A displaced value costs a mispredicted branch for each of its rows.
+        if self.displaced > self.tolerated + self.short.len() / 128 {
             self.rebuild(size);
         }
         number
     }
 
     fn rebuild(&mut self, size: usize) {
+        let mut best = (usize::MAX, self.hash);
         for _ in 0..TRIES {
-            (self.slots, self.hash, self.displaced) = (vec![0; size], Hash::random(size), 0);
-            for index in 0..self.short.len() {
-                self.place(self.short[index]);
+            self.fill(size, Hash::random(size));
+            if self.displaced < best.0 {
+                best = (self.displaced, self.hash);
             }
-            if self.displaced <= self.short.len() / SLOTS_PER_VALUE {
+            if self.displaced == 0 {
                 break;
             }
         }
+        if best.0 < self.displaced {
+            self.fill(size, best.1);
+        }
         self.tolerated = 2 * self.displaced;
+    }
+
+    fn fill(&mut self, size: usize, hash: Hash) {
+        (self.slots, self.hash, self.displaced) = (vec![0; size], hash, 0);
+        for index in 0..self.short.len() {
+            self.place(self.short[index]);
+        }
     }
 
     fn place(&mut self, slot: u128) {
