@@ -153,8 +153,10 @@ def wait_until_ready(trino: Trino, server: subprocess.Popen[bytes], log: Path) -
         # Until then, the port may not be this server's.
         if "SERVER STARTED" in log.read_text(errors="replace"):
             try:
-                # This fails until the node has announced itself as a worker.
-                trino.query("SELECT count(*) FROM system.runtime.nodes")
+                # Reading a table fails until the node has announced itself as a Hive worker.
+                trino.query("CREATE SCHEMA IF NOT EXISTS hive.ready")
+                trino.query("CREATE TABLE IF NOT EXISTS hive.ready.t AS SELECT 1 AS x")
+                trino.query("SELECT max(x) FROM hive.ready.t")
                 return
             except (OSError, CheckError) as error:
                 problem = str(error)
