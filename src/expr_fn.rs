@@ -1,8 +1,8 @@
 //! The SQL functions as expressions, for the DataFrame API.
 //!
 //! DataFusion's own `expr_fn` modules stay bound to its built-in `approx_distinct` and
-//! `cardinality`, whatever is installed, so import these instead. A `_with` variant takes the
-//! function's optional constant.
+//! `cardinality`, whatever is installed, so import these instead. A `_with` variant takes a
+//! standard error or a spec.
 //!
 //! ```
 //! use datafusion_hll::datafusion::prelude::{col, lit};
@@ -46,12 +46,8 @@ constructors! {
     empty_approx_set_with(error_or_spec) = Scalar::EmptyApproxSet;
     /// The same bytes if they are a valid sketch, and otherwise an error.
     to_hyperloglog(bytes) = Scalar::ToHyperLogLog;
-    /// [`to_hyperloglog`], with a spec for layouts that do not describe themselves.
-    to_hyperloglog_with(bytes, spec) = Scalar::ToHyperLogLog;
     /// The same bytes if they are a valid sketch, and otherwise NULL.
     try_to_hyperloglog(bytes) = Scalar::TryToHyperLogLog;
-    /// [`try_to_hyperloglog`], with a spec for layouts that do not describe themselves.
-    try_to_hyperloglog_with(bytes, spec) = Scalar::TryToHyperLogLog;
     /// The sketch in its dense layout.
     to_p4hyperloglog(sketch) = Scalar::ToP4HyperLogLog;
     /// The sketch at the lower precision of `spec`.

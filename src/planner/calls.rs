@@ -97,11 +97,12 @@ fn aggregate(
         return Ok(false);
     }
     // Accumulators see no settings, and an argument also survives serialization.
-    let from_setting = args.len() == 1;
-    if from_setting {
+    *udf = if args.len() == 1 {
         args.push(lit(Options::of(config).approx_distinct_error));
-    }
-    *udf = Aggregate::HllApproxDistinct { from_setting }.udf();
+        Aggregate::HllApproxDistinctBySetting.udf()
+    } else {
+        Aggregate::HllApproxDistinct.udf()
+    };
     Ok(true)
 }
 

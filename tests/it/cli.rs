@@ -238,3 +238,17 @@ fn a_million_groups_spill_under_a_memory_limit() {
         &["--memory-limit"],
     );
 }
+
+#[test]
+fn dense_sketches_spill_under_a_memory_limit() {
+    for key in ["value", "value * 7919 % 12000"] {
+        let sql = format!(
+            "SELECT sum(cardinality(s)) AS n FROM (
+                 SELECT merge(CAST(X'020c010080034400' AS P4HYPERLOGLOG)) AS s FROM range(12000) GROUP BY {key})"
+        );
+        assert_eq!(
+            Folder::new().csv(&["--memory-limit", "32M"], &sql),
+            "n\n12000\n"
+        );
+    }
+}

@@ -154,7 +154,7 @@ fn a_bare_registry_gets_documented_functions_whose_examples_hold() {
         .into_iter()
         .map(|name| registry.udaf(&name).unwrap().documentation().cloned());
     let docs: Vec<_> = scalars.chain(aggregates).collect();
-    assert_eq!(docs.len(), 12);
+    assert_eq!(docs.len(), 13);
     for doc in docs {
         let example = doc.unwrap().sql_example.unwrap();
         let (sql, result) = example.lines().nth(1).unwrap().split_once(" -- ").unwrap();
@@ -166,7 +166,9 @@ fn a_bare_registry_gets_documented_functions_whose_examples_hold() {
 fn a_plan_never_names_the_built_in_approx_distinct() {
     let plan = Engine::new().text("EXPLAIN SELECT approx_distinct(value) FROM range(9)");
     assert!(
-        plan.contains("hll_approx_distinct(range().value, Float64(0.008125)) AS approx_distinct("),
+        plan.contains(
+            "hll_approx_distinct_by_setting(range().value, Float64(0.008125)) AS approx_distinct("
+        ),
         "{plan}"
     );
 }
@@ -235,8 +237,7 @@ fn expressions_work_with_nothing_installed() {
         hll::approx_distinct_with(x, lit(0.01)).alias("m"),
     ];
     let valid = hll::try_to_hyperloglog(hll::to_hyperloglog(col("s")));
-    let valid =
-        hll::try_to_hyperloglog_with(hll::to_hyperloglog_with(valid, spec.clone()), spec.clone());
+
     let columns = vec![
         col("n") + col("m"),
         col("e"),

@@ -278,3 +278,18 @@ fn keys_that_outgrow_the_cache_keep_their_groups() {
         assert!(on == off, "{keys}");
     }
 }
+
+#[test]
+fn a_cache_that_memory_cannot_hold_is_dropped() {
+    let engine = Engine::with(2, 1000, Some(16 << 20));
+    let sql =
+        "SELECT approx_distinct(value / 1000) FROM range(100000) GROUP BY value % 4 * 1000000";
+    assert_eq!(engine.text(sql), "100\n100\n100\n100");
+    // Each partition sends its four groups once under pressure, and once at the end.
+    let plan = engine.text(&format!("EXPLAIN ANALYZE {sql}"));
+    let first_stage = plan
+        .lines()
+        .find(|line| line.contains("HllAggregateExec"))
+        .unwrap();
+    assert!(first_stage.contains("output_rows=16,"), "{first_stage}");
+}

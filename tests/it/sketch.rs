@@ -273,6 +273,21 @@ fn specs_parse_print_and_explain_themselves() {
 }
 
 #[test]
+fn a_value_hashes_alike_in_every_rust_type_that_holds_it() {
+    let mut sketch = sketch_of(12, [1i64]);
+    sketch.insert(1u8).unwrap();
+    sketch.insert(1usize).unwrap();
+    sketch.insert(true).unwrap();
+    sketch.insert(0.5f32).unwrap();
+    sketch.insert(0.5f64).unwrap();
+    sketch.insert("a").unwrap();
+    sketch.insert(String::from("a")).unwrap();
+    sketch.insert(b"a").unwrap();
+    sketch.insert(vec![b'a']).unwrap();
+    assert_eq!(sketch.estimate(), 3);
+}
+
+#[test]
 fn folding_goes_only_down_and_only_so_far() {
     let mut sketch = sketch_of(8, 0..100);
     assert!(matches!(sketch.fold(9), Err(Error::Incompatible(_))));

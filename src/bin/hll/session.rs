@@ -13,6 +13,12 @@ use futures::TryStreamExt;
 use crate::error::warn;
 use crate::print::{Format, print};
 
+/// What a partition needs for each row of a batch. A dense sketch is up to 16 KiB between stages at
+/// the default precisions, three operators share the partition's memory, and merging spill files
+/// holds several batches at once.
+const BYTES_PER_BATCH_ROW: usize = 512 * 1024;
+const SMALLEST_BATCH: usize = 32;
+
 pub fn context(memory_limit: Option<usize>) -> Result<SessionContext> {
     let mut config = SessionConfig::new().with_information_schema(true);
     config
@@ -24,6 +30,9 @@ pub fn context(memory_limit: Option<usize>) -> Result<SessionContext> {
         .with_object_list_cache_limit(0)
         .with_file_statistics_cache_limit(0);
     if let Some(bytes) = memory_limit {
+        let rows = bytes / config.target_partitions() / BYTES_PER_BATCH_ROW;
+        let rows = rows.max(SMALLEST_BATCH).min(config.batch_size());
+        config = config.with_batch_size(rows);
         runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
     }
     let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);

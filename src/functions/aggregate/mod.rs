@@ -10,11 +10,12 @@ use std::sync::{Arc, LazyLock};
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::logical_expr::expr::WindowFunctionParams;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, ColumnarValue, Documentation, GroupsAccumulator,
-    ReversedUDAF, Signature, Volatility,
+    ReversedUDAF, Signature, Volatility, udaf_default_window_function_schema_name,
 };
 
 use super::hashing::Hasher;
@@ -45,21 +46,18 @@ pub(crate) enum Aggregate {
     ApproxDistinct,
     /// `approx_distinct` under a name of its own. A serialized plan finds functions by name, and
     /// on a node without the plugin the usual name would silently find DataFusion's.
-    HllApproxDistinct {
-        /// Keeps a call that took its error from the setting apart from one that spells out the
-        /// same error: DataFusion cannot plan two equal window calls.
-        from_setting: bool,
-    },
+    HllApproxDistinct,
+    /// The same, for a call whose second argument was not written but comes from the setting.
+    HllApproxDistinctBySetting,
 }
 
 impl Aggregate {
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 5] = [
         Self::ApproxSet,
         Self::Merge,
         Self::ApproxDistinct,
-        Self::HllApproxDistinct {
-            from_setting: false,
-        },
+        Self::HllApproxDistinct,
+        Self::HllApproxDistinctBySetting,
     ];
 
     pub fn udf(self) -> Arc<AggregateUDF> {
@@ -76,7 +74,9 @@ impl Aggregate {
         match self {
             Self::ApproxSet => "approx_set",
             Self::Merge => "merge",
-            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => "approx_distinct",
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
+                "approx_distinct"
+            }
         }
     }
 
@@ -85,14 +85,18 @@ impl Aggregate {
         match self {
             Self::ApproxSet => Some(Constant::ErrorOrSpec),
             Self::Merge => None,
-            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => Some(Constant::Error),
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
+                Some(Constant::Error)
+            }
         }
     }
 
     fn output(self) -> Output {
         match self {
             Self::ApproxSet | Self::Merge => Output::Sketch,
-            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => Output::Count,
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
+                Output::Count
+            }
         }
     }
 
@@ -106,7 +110,7 @@ impl Aggregate {
                 data_type,
             )?),
             Self::Merge => binary::expect_sketch(name, data_type).map(|()| Input::Sketches)?,
-            Self::ApproxDistinct | Self::HllApproxDistinct { .. } => {
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 let default = || Constant::Error.read(name, &DEFAULT_COUNT_ERROR.into(), None);
                 let precision = spec.map_or_else(default, Ok)?.precision();
                 Input::Values(Hasher::for_counting(name, precision, data_type)?)
@@ -139,9 +143,25 @@ impl Aggregate {
 impl AggregateUDFImpl for Aggregate {
     fn name(&self) -> &str {
         match self {
-            Self::HllApproxDistinct { .. } => "hll_approx_distinct",
+            Self::HllApproxDistinct => "hll_approx_distinct",
+            Self::HllApproxDistinctBySetting => "hll_approx_distinct_by_setting",
             _ => self.label(),
         }
+    }
+
+    /// A lowered call keeps the name that it was written with. Otherwise it gets an alias, and
+    /// DataFusion mishandles an aliased window call beside one without.
+    fn window_function_schema_name(&self, params: &WindowFunctionParams) -> Result<String> {
+        let mut written = params.clone();
+        if *self == Self::HllApproxDistinctBySetting {
+            written.args.truncate(1);
+        }
+        let function = if self.output() == Output::Count {
+            &Self::ApproxDistinct
+        } else {
+            self
+        };
+        udaf_default_window_function_schema_name(function, &written)
     }
 
     fn signature(&self) -> &Signature {
@@ -226,12 +246,9 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn documentation(&self) -> Option<&Documentation> {
-        static DOCS: LazyLock<[Documentation; 4]> =
+        static DOCS: LazyLock<[Documentation; Aggregate::ALL.len()]> =
             LazyLock::new(|| Aggregate::ALL.map(|f| f.doc().build()));
-        Aggregate::ALL
-            .iter()
-            .position(|function| function.name() == self.name())
-            .map(|at| &DOCS[at])
+        Some(&DOCS[*self as usize])
     }
 }
 
@@ -269,7 +286,12 @@ impl Aggregate {
                 example: "SELECT cardinality(merge(s)) FROM (SELECT approx_set(x) AS s FROM (VALUES (1), (2)) AS t(x) GROUP BY x); -- 2",
             },
             Self::ApproxDistinct => count,
-            Self::HllApproxDistinct { .. } => Doc {
+            Self::HllApproxDistinctBySetting => Doc {
+                description: "What approx_distinct becomes in a plan when its error is that of the setting.",
+                syntax: "hll_approx_distinct_by_setting(x, e)",
+                ..count
+            },
+            Self::HllApproxDistinct => Doc {
                 description: "What approx_distinct becomes in a plan, so that a node without the plugin fails rather than use DataFusion's own.",
                 syntax: "hll_approx_distinct(x [, e])",
                 ..count

@@ -65,7 +65,8 @@ impl Keys {
         Ok(())
     }
 
-    /// Removes all the keys, of which there must be some.
+    /// Removes all the keys, of which there must be some. If more follow, it is because memory
+    /// was short, so they do without the cache.
     pub fn take(&mut self) -> Result<Vec<ArrayRef>> {
         let keys = match &self.cache {
             Some(cache) => cache.keys()?,
@@ -77,7 +78,7 @@ impl Keys {
                 take_arrays(&self.table.emit(EmitTo::All)?, &order, None)?
             }
         };
-        *self = Self::new(Arc::clone(&self.schema), self.cache.is_some())?;
+        *self = Self::new(Arc::clone(&self.schema), false)?;
         Ok(keys)
     }
 }
