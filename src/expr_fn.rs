@@ -40,6 +40,10 @@ constructors! {
     approx_distinct(values) = Aggregate::ApproxDistinct;
     /// Aggregate: the estimated number of distinct values, with a standard error.
     approx_distinct_with(values, error) = Aggregate::ApproxDistinct;
+    /// Aggregate: Criteo's synopsis of the integers.
+    hll_create_synopsis(values, leading_bits, bits) = Aggregate::CreateSynopsis;
+    /// Aggregate: the count of the union of Criteo's synopses.
+    hll_distinct_count(synopses, leading_bits) = Aggregate::DistinctCount;
     /// The sketch of no values.
     empty_approx_set() = Scalar::EmptyApproxSet;
     /// The sketch of no values, with a standard error or a spec.
@@ -48,9 +52,15 @@ constructors! {
     to_hyperloglog(bytes) = Scalar::ToHyperLogLog;
     /// The same bytes if they are a valid sketch, and otherwise NULL.
     try_to_hyperloglog(bytes) = Scalar::TryToHyperLogLog;
+    /// [`to_hyperloglog`], with a spec for bytes that do not describe themselves.
+    to_hyperloglog_with(bytes, spec) = Scalar::ToHyperLogLog;
+    /// [`try_to_hyperloglog`], with a spec for bytes that do not describe themselves.
+    try_to_hyperloglog_with(bytes, spec) = Scalar::TryToHyperLogLog;
     /// The sketch in its dense layout.
     to_p4hyperloglog(sketch) = Scalar::ToP4HyperLogLog;
-    /// The sketch at the lower precision of `spec`.
+    /// The count by a named estimator.
+    hll_estimate(sketch, estimator) = Scalar::HllEstimate;
+    /// The sketch at the lower precision or the register width of `spec`.
     hll_convert(sketch, spec) = Scalar::HllConvert;
     /// A struct of the sketch's `format`, `precision`, `layout`, `bytes` and `standard_error`.
     hll_info(sketch) = Scalar::HllInfo;

@@ -1,5 +1,6 @@
 //! [`Sketch`] and [`Spec`]: sketches for programs, with no query engine.
 
+mod convert;
 mod spec;
 mod value;
 
@@ -9,7 +10,8 @@ pub use spec::Spec;
 pub use value::Value;
 
 use crate::error::{Error, Result};
-use crate::format::{Group, Kind, StoredId, Table, mixed_formats};
+use crate::estimate::{Estimator, Histogram};
+use crate::format::{Group, Header, Kind, StoredId, Table, mixed_formats};
 use crate::registers::Cpu;
 use value::Shape;
 
@@ -60,15 +62,15 @@ impl Sketch {
 
     /// Reads a sketch, whose format and precision come from the bytes.
     ///
+    /// Druid's bytes do not say which of its two hashes made them, and are taken as `ingest`. To add
+    /// values to the other kind, [merge](Self::merge_bytes) them into a new `druid:hash=query` sketch.
+    ///
     /// # Errors
     ///
     /// If the bytes are not exactly one valid sketch.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        let format = StoredId::detect(bytes)?;
-        let mut sketch = Self::new(Spec {
-            format,
-            params: format.inspect(bytes)?.params,
-        });
+        let (format, Header { params, .. }) = StoredId::inspect_any(bytes)?;
+        let mut sketch = Self::new(Spec { format, params });
         sketch.merge_bytes(bytes)?;
         sketch.original = Some(bytes.into());
         Ok(sketch)
@@ -141,8 +143,8 @@ impl Sketch {
         if self.kind == Some(V::KIND) {
             return Ok(());
         }
-        if !self.spec.format.accepts(V::KIND) {
-            let (format, name) = (self.spec.format(), std::any::type_name::<V>());
+        if !self.spec.accepts(V::KIND) {
+            let (format, name) = (self.spec, std::any::type_name::<V>());
             return Err(Error::Incompatible(format!(
                 "{format} has no hash for {name}"
             )));
@@ -183,12 +185,18 @@ impl Sketch {
     }
 
     /// Makes this the union of the two sketches, at the lower of their precisions. An empty
-    /// sketch never lowers the precision.
+    /// sketch never lowers the precision. Of two register widths, the wider wins.
     ///
     /// # Errors
     ///
-    /// If their formats differ. The sketch is then unchanged.
+    /// If their formats differ, or values were inserted into both with different hashes. The sketch
+    /// is then unchanged.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
+        if self.spec.format == other.spec.format && self.kind.and(other.kind).is_some() {
+            self.spec
+                .format
+                .expect_one_hash(self.spec.params, other.spec.params)?;
+        }
         let mut state = Vec::new();
         other.clone().group().write_state(&mut state);
         self.merge_with(other.spec.format, |table| {
@@ -222,48 +230,29 @@ impl Sketch {
         Ok(())
     }
 
-    /// Lowers the precision. The result is the sketch that the same values give at `precision`.
-    ///
-    /// # Errors
-    ///
-    /// If `precision` is above the sketch's own, or below the lowest of its format.
-    pub fn fold(&mut self, precision: u8) -> Result<(), Error> {
-        let (lowest, own) = (
-            *self.spec.format.precisions().start(),
-            self.spec.precision(),
-        );
-        if precision > own {
-            return Err(Error::Incompatible(format!(
-                "cannot raise the precision of a {} sketch from {own} to {precision}",
-                self.spec.format()
-            )));
-        }
-        if precision < lowest {
-            return Err(Error::InvalidSpec(format!(
-                "the lowest precision of {} is {lowest}, not {precision}",
-                self.spec.format()
-            )));
-        }
-        if precision < own {
-            self.group().fold(precision);
-            self.spec.params.precision = precision;
-            self.original = None;
-        }
-        Ok(())
-    }
-
-    /// Makes the layout the dense one, as a cast to `P4HYPERLOGLOG` does.
-    pub(crate) fn make_dense(&mut self) {
-        self.group().make_dense();
-        self.original = None;
-    }
-
     /// The estimated number of distinct values, as the format's own system gives it.
     pub fn estimate(&self) -> u64 {
         match &self.original {
             Some(bytes) => Self::estimate_bytes(bytes).expect("validated when read"),
             None => self.clone().group().count(),
         }
+    }
+
+    /// The estimate by a named estimator, as SQL's `hll_estimate` gives it: `linear`, `loglog`,
+    /// `superloglog`, `raw`, `bias_corrected` or `improved`. It is infinite if the sketch is too full
+    /// for the estimator.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such estimator.
+    pub fn estimate_by(&self, estimator: &str) -> Result<f64, Error> {
+        let Estimator(estimator) = estimator.parse()?;
+        Ok(estimator(&self.clone().histogram()))
+    }
+
+    pub(crate) fn histogram(&mut self) -> Histogram {
+        let max_rank = self.spec.format.max_rank(self.spec.params);
+        Histogram::of(&self.group().registers(), max_rank)
     }
 
     /// The bytes to store. A sketch that was read and not changed gives the same bytes back.

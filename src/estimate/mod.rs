@@ -1,8 +1,10 @@
 //! Cardinality estimators: pure functions of how register values are distributed.
 
 mod bias;
+mod histogram;
 
 pub(crate) use bias::corrected;
+pub(crate) use histogram::{Estimator, Histogram, ertl};
 
 /// The two statistics of a register histogram that the estimators here depend on.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -51,6 +53,20 @@ pub(crate) fn linear(bits: u8, empty: f64) -> f64 {
     buckets * (buckets / empty).ln()
 }
 
+/// Linear counting while over 40% of the registers are 0, then the raw estimate: less its bias up
+/// to `last_corrected`, and as it is from there on.
+pub(crate) fn bias_corrected(precision: u8, summary: Summary, last_corrected: f64) -> f64 {
+    let zeros = f64::from(summary.zeros);
+    let raw = raw(precision, summary);
+    if zeros > 0.4 * register_count(precision) {
+        linear(precision, zeros)
+    } else if raw <= last_corrected {
+        corrected(precision, raw)
+    } else {
+        raw
+    }
+}
+
 /// The rounded linear count of a sparse sketch, which has seen `keys` of `2^bits` keys.
 #[inline]
 pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
@@ -61,10 +77,10 @@ pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
     linear(bits, register_count(bits) - keys as f64).round() as u64
 }
 
-/// Ertl's improved estimator (arXiv:1702.01284, section 3), one formula for every count.
+/// [`ertl`] from a summary, and less the bias that it has with few registers.
 ///
-/// The paper's term for saturated registers is left out: with a 64-bit hash it starts to matter
-/// near `2^60` items.
+/// The term for saturated registers is left out: with a 64-bit hash it starts to matter near
+/// `2^60` items.
 pub(crate) fn improved(precision: u8, summary: Summary) -> f64 {
     let m = register_count(precision);
     let zeros = f64::from(summary.zeros);

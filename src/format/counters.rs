@@ -80,7 +80,7 @@ impl Format for Exact16 {
         Self::PARAMS.precision..=Self::PARAMS.precision
     }
 
-    fn accepts(&self, kind: Kind) -> bool {
+    fn accepts(&self, _: Params, kind: Kind) -> bool {
         matches!(kind, Kind::Boolean | Kind::Integer(1 | 2))
     }
 

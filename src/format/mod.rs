@@ -6,10 +6,15 @@
 
 #[cfg(feature = "datafusion")]
 mod counters;
+mod criteo;
+mod druid;
+mod faults;
 mod insert;
+mod murmur2;
 mod murmur3;
 mod pages;
 mod presto;
+mod redis;
 mod slots;
 mod state;
 mod table;
@@ -26,7 +31,12 @@ use crate::registers::{Contents, Cpu, Params, Registers, Scheme};
 use slots::Slots;
 
 /// The formats that users name and store. The first is the default.
-static STORED: &[&dyn StoredFormat] = &[&presto::Presto];
+static STORED: &[&dyn StoredFormat] = &[
+    &presto::Presto,
+    &redis::Redis,
+    &druid::Druid,
+    &criteo::Criteo,
+];
 
 /// The sketches behind `approx_distinct`, which never leave a query.
 #[cfg(feature = "datafusion")]
@@ -44,7 +54,7 @@ pub(crate) trait Format: Sync {
     fn precisions(&self) -> RangeInclusive<u8>;
 
     /// Whether the format's own system has a rule for hashing such a value.
-    fn accepts(&self, _kind: Kind) -> bool {
+    fn accepts(&self, _params: Params, _kind: Kind) -> bool {
         true
     }
 
@@ -70,11 +80,33 @@ pub(crate) trait StoredFormat: Format {
     /// The keys of a spec.
     fn keys(&self) -> &'static [Key];
 
+    /// The largest value that a hash can give a register.
+    #[inline]
+    fn max_rank(&self, params: Params) -> u8 {
+        65 - params.precision
+    }
+
+    /// Fails if sketches with these settings hash values differently.
+    fn expect_one_hash(&self, _a: Params, _b: Params) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether the layout clips registers so low that a union of small stored sketches falls short.
+    fn caps_unions(&self, _params: Params) -> bool {
+        false
+    }
+
     /// Whether `bytes` start as this format's do, and no other's. They may still be invalid.
     fn recognizes(&self, bytes: &[u8]) -> bool;
 
     /// Validates all of `bytes`.
     fn inspect(&self, bytes: &[u8]) -> Result<Header>;
+
+    /// Given bytes that are no valid sketch on their own, but are said to be of this format and
+    /// `params`: the same sketch in a layout that describes itself, or `None` for the system's NULL.
+    fn describe(&self, _params: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {
+        StoredId::inspect_any(bytes).map(|_| Some(bytes.to_vec()))
+    }
 
     /// Validates `bytes`, and gives the count that the format's own system would.
     fn count_stored(&self, bytes: &[u8]) -> Result<u64>;
@@ -108,7 +140,24 @@ pub(crate) trait Codec: 'static {
         Err(never_stored())
     }
 
+    /// Appends the dense layout, even where [`write`](Self::write) would choose another.
+    fn write_dense(params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        Self::write(params, Contents::Dense(registers), out)
+    }
+
     fn count(params: Params, contents: ContentsOf<Self>) -> u64;
+}
+
+/// [`Codec::count`] for a format whose layouts clip: storing a sketch must not change its count.
+fn count_as_written<C: Codec + StoredFormat>(
+    format: &C,
+    params: Params,
+    contents: ContentsOf<C>,
+) -> u64 {
+    let mut bytes = Vec::new();
+    C::write(params, contents, &mut bytes)
+        .and_then(|()| format.count_stored(&bytes))
+        .expect("a format reads what it writes")
 }
 
 /// A group's sketch, or `None` while the group has had no input.
@@ -128,7 +177,8 @@ pub(crate) struct Key {
     pub name: &'static str,
     /// The valid values, in words.
     pub choices: &'static str,
-    pub get: fn(Params) -> String,
+    /// `None` for a key that only chooses how `hll_convert` writes its result.
+    pub get: Option<fn(Params) -> String>,
     /// The parameters with this key set, if the value is valid.
     pub set: fn(Params, &str) -> Option<Params>,
 }
@@ -205,6 +255,12 @@ impl StoredId {
             })
     }
 
+    /// The format and header of bytes that are one valid sketch.
+    pub fn inspect_any(bytes: &[u8]) -> Result<(Self, Header)> {
+        let format = Self::detect(bytes)?;
+        Ok((format, format.inspect(bytes)?))
+    }
+
     /// Calls `work` on each run of rows that are in one format.
     pub fn for_each_run(
         mut rows: &[Row],
@@ -239,4 +295,27 @@ pub(crate) fn mixed_formats(a: FormatId, b: FormatId) -> Error {
 
 fn never_stored() -> Error {
     Error::Incompatible("the state of approx_distinct can only be counted".to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(2000))]
+
+        /// A run of rows is read by the format of its first, so the order of the list must not matter.
+        #[test]
+        fn no_two_formats_recognize_the_same_bytes(
+            mut bytes in vec(prop_oneof![0..6u8, proptest::sample::select(&b"HYL"[..])], 0..6),
+            length in prop_oneof![0..20usize, 1026..1033usize],
+        ) {
+            bytes.resize(length, 0);
+            prop_assert!(StoredId::all().filter(|format| format.recognizes(&bytes)).count() <= 1);
+        }
+    }
 }

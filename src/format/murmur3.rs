@@ -35,18 +35,20 @@ fn absorb((h1, h2): (u64, u64), first: u64, second: u64) -> (u64, u64) {
     (h1, h2.wrapping_mul(5).wrapping_add(0x3849_5ab5))
 }
 
-/// Takes in the last, zero-padded block, and returns the first word of the digest.
+/// Takes in the last, zero-padded block, and returns the two words of the digest.
 #[inline(always)]
-fn finish((h1, h2): (u64, u64), first: u64, second: u64, len: usize) -> u64 {
+fn finish((h1, h2): (u64, u64), first: u64, second: u64, len: usize) -> (u64, u64) {
     let h1 = h1 ^ scramble_first(first) ^ len as u64;
     let h2 = h2 ^ scramble_second(second) ^ len as u64;
     let h1 = h1.wrapping_add(h2);
-    avalanche(h1).wrapping_add(avalanche(h2.wrapping_add(h1)))
+    let h2 = avalanche(h2.wrapping_add(h1));
+    let h1 = avalanche(h1).wrapping_add(h2);
+    (h1, h2.wrapping_add(h1))
 }
 
 /// Up to 8 bytes as a little-endian word. Overlapping reads avoid a loop over the bytes.
 #[inline(always)]
-fn short_word(bytes: &[u8]) -> u64 {
+pub(super) fn short_word(bytes: &[u8]) -> u64 {
     let len = bytes.len();
     if let (Some(&head), Some(&tail)) = (bytes.first_chunk(), bytes.last_chunk()) {
         u64::from(u32::from_le_bytes(head)) | u64::from(u32::from_le_bytes(tail)) << (8 * (len - 4))
@@ -58,9 +60,9 @@ fn short_word(bytes: &[u8]) -> u64 {
     }
 }
 
-/// The first digest word, with seed 0, of the 8 little-endian bytes of `word`.
+/// The digest, with seed 0, of the 8 little-endian bytes of `word`.
 #[inline(always)]
-pub(super) fn of_word(word: u64) -> u64 {
+pub(super) fn digest_of_word(word: u64) -> (u64, u64) {
     finish((0, 0), word, 0, 8)
 }
 
@@ -81,9 +83,9 @@ fn tail_words(bytes: &[u8]) -> (u64, u64) {
     }
 }
 
-/// The first digest word, with seed 0, of `bytes`.
+/// The digest, with seed 0, of `bytes`.
 #[inline]
-pub(super) fn of_bytes(bytes: &[u8]) -> u64 {
+pub(super) fn digest(bytes: &[u8]) -> (u64, u64) {
     let mut state = (0, 0);
     for &block in bytes.as_chunks().0 {
         let (first, second) = words(block);
@@ -96,8 +98,8 @@ pub(super) fn of_bytes(bytes: &[u8]) -> u64 {
 /// Values hashed side by side.
 const LANES: usize = 64;
 
-/// [`of_bytes`] for each value. Ids tend to have one length, and values with equally many blocks
-/// go through the same steps, so they can share the lanes of a vector.
+/// The first word of each value's [`digest`]. Ids tend to have one length, and values with equally
+/// many blocks go through the same steps, so they can share the lanes of a vector.
 pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
     for (values, hashes) in values.chunks(LANES).zip(hashes.chunks_mut(LANES)) {
         let (mut any, mut all) = (0, usize::MAX);
@@ -114,7 +116,7 @@ pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
             );
         } else {
             for (hash, value) in hashes.iter_mut().zip(values) {
-                *hash = of_bytes(value);
+                *hash = digest(value).0;
             }
         }
     }
@@ -134,7 +136,7 @@ fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANE
     }
     if lengths.is_multiple_of(16) {
         for lane in 0..LANES {
-            hashes[lane] = finish((h1[lane], h2[lane]), 0, 0, lengths);
+            hashes[lane] = finish((h1[lane], h2[lane]), 0, 0, lengths).0;
         }
         return;
     }
@@ -148,6 +150,7 @@ fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANE
             first[lane],
             second[lane],
             hashes[lane] as usize,
-        );
+        )
+        .0;
     }
 }

@@ -14,8 +14,9 @@ pub(crate) trait Slots: Send + Sync {
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize);
     fn merge_stored(&mut self, rows: &[Row]) -> Result<()>;
     fn merge_states(&mut self, rows: &[Row]) -> Result<()>;
-    fn fold(&mut self, group: usize, precision: u8);
-    fn make_dense(&mut self, group: usize);
+    fn convert(&mut self, group: usize, params: Params);
+    fn registers(&mut self, group: usize) -> Vec<u8>;
+    fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()>;
     fn params(&self, group: usize) -> Option<Params>;
     fn is_empty(&self, group: usize) -> bool;
     fn count(&mut self, group: usize) -> u64;
@@ -113,12 +114,19 @@ impl<C: Codec> Slots for Of<C> {
         Ok(())
     }
 
-    fn fold(&mut self, group: usize, precision: u8) {
-        self.change_sketch(group, |sketch| sketch.fold(precision));
+    fn convert(&mut self, group: usize, params: Params) {
+        self.change_sketch(group, |sketch| sketch.convert(params));
     }
 
-    fn make_dense(&mut self, group: usize) {
-        self.change_sketch(group, Registers::make_dense);
+    fn registers(&mut self, group: usize) -> Vec<u8> {
+        self.change_sketch(group, |sketch| {
+            let params = sketch.params();
+            sketch.read(|contents| contents.as_registers::<C::Scheme, _>(params, <[u8]>::to_vec))
+        })
+    }
+
+    fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        C::write_dense(params, registers, out)
     }
 
     fn params(&self, group: usize) -> Option<Params> {

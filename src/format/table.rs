@@ -149,8 +149,8 @@ impl Table {
 
     /// Validates a stored sketch, and appends its partial state.
     pub fn state_of_stored(bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let format = StoredId::detect(bytes)?;
-        state::write_stored(format.id(), format.inspect(bytes)?.params, bytes, out);
+        let (format, header) = StoredId::inspect_any(bytes)?;
+        state::write_stored(format.id(), header.params, bytes, out);
         Ok(())
     }
 }
@@ -187,14 +187,21 @@ impl Group<'_> {
         self.slots.write_state(self.format, self.index, out);
     }
 
-    /// Lowers the precision.
-    pub fn fold(&mut self, precision: u8) {
-        self.slots.fold(self.index, precision);
-        self.params.precision = precision;
+    /// Takes another variant, and a precision that is no higher.
+    pub fn convert(&mut self, params: Params) {
+        self.slots.convert(self.index, params);
+        self.params = params;
     }
 
-    pub fn make_dense(&mut self) {
-        self.slots.make_dense(self.index);
+    /// A byte for each register, whether the sketch is sparse or dense.
+    pub fn registers(&mut self) -> Vec<u8> {
+        self.slots.registers(self.index)
+    }
+
+    /// Appends the format's dense layout.
+    pub fn write_dense(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let registers = self.registers();
+        self.slots.write_dense(self.params, &registers, out)
     }
 
     /// Frees the sketch, which leaves the group without one.

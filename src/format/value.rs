@@ -3,8 +3,10 @@
 /// A type of value, as finely as any format's hash tells types apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// An integer of this many bytes, as a word. A `u64` keeps its bits.
+    /// An integer of this many bytes, as a word.
     Integer(u8),
+    /// The bits of a `u64`, as a word.
+    Unsigned,
     /// A float of this many bytes, as the [`float_word`] of its value.
     Float(u8),
     /// A [`float_word`] if it has at most 15 significant digits, otherwise its text as bytes.
@@ -19,6 +21,17 @@ pub(crate) enum Kind {
     Text,
     /// Bytes.
     Binary,
+}
+
+impl Kind {
+    /// The decimal text of an integer of this kind.
+    #[inline(always)]
+    pub(super) fn integer_text(self, word: i64, digits: &mut itoa::Buffer) -> &[u8] {
+        match self {
+            Self::Unsigned => digits.format(word as u64).as_bytes(),
+            _ => digits.format(word).as_bytes(),
+        }
+    }
 }
 
 /// The bits of `value`, with every NaN alike. Negative zero stays apart from zero.

@@ -1,61 +1,99 @@
-//! Arguments that must be constant: a standard error or a spec.
+//! Arguments that must be constant, and their checks.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 
+use crate::error::Error;
+use crate::estimate::Estimator;
 use crate::sketch::Spec;
 
-/// What a function's last, constant argument may be.
+/// What a constant argument may be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Constant {
     Error,
     Spec,
+    /// A spec that may also choose a layout.
+    Export,
     ErrorOrSpec,
+    /// The value of this key of a `criteo` spec.
+    Criteo(&'static str),
+    Estimator,
+}
+
+fn refused(function: &str) -> impl Fn(Error) -> DataFusionError {
+    move |error| plan_datafusion_err!("{function}: {error}")
 }
 
 impl Constant {
     fn description(self) -> &'static str {
         match self {
             Self::Error => "a standard error such as 0.01",
-            Self::Spec => "a spec such as 'presto:precision=14'",
+            Self::Spec | Self::Export => "a spec such as 'presto:precision=14'",
             Self::ErrorOrSpec => {
                 "a standard error such as 0.01 or a spec such as 'presto:precision=14'"
             }
+            Self::Criteo(_) => "a whole number of bits",
+            Self::Estimator => "an estimator such as 'improved'",
         }
     }
 
     /// The error for an argument that may change from row to row.
     pub fn varies(self, function: &str) -> DataFusionError {
+        let which = match self {
+            Self::Criteo(_) => "each argument after the first",
+            _ => "the last argument",
+        };
         plan_datafusion_err!(
-            "{function}: the last argument must be a constant: {}",
+            "{function}: {which} must be a constant: {}",
             self.description()
         )
     }
 
+    fn unexpected<T>(self, function: &str, found: impl std::fmt::Display) -> Result<T> {
+        plan_err!("{function}: expected {}, found {found}", self.description())
+    }
+
     /// A parameter has the type `Null` until it is bound, so that passes too.
     pub(super) fn check_type(self, function: &str, data_type: &DataType) -> Result<()> {
-        let valid = data_type.is_null()
-            || (self != Self::Spec && data_type.is_numeric())
-            || (self != Self::Error && data_type.is_string());
-        if !valid {
-            return plan_err!(
-                "{function}: expected {}, found {data_type}",
-                self.description()
-            );
+        let valid = match self {
+            Self::Error => data_type.is_numeric(),
+            Self::Spec | Self::Export | Self::Estimator => data_type.is_string(),
+            Self::ErrorOrSpec => data_type.is_numeric() || data_type.is_string(),
+            Self::Criteo(_) => data_type.is_integer(),
+        };
+        if !valid && !data_type.is_null() {
+            return self.unexpected(function, data_type);
         }
         Ok(())
+    }
+
+    pub fn check(self, function: &str, value: &ScalarValue) -> Result<()> {
+        match self {
+            Self::Estimator => Self::read_estimator(function, value).map(drop),
+            _ => self.read(function, value, None).map(drop),
+        }
     }
 
     /// The spec that `value` asks for. Keys that it omits come from `base`, or are the defaults.
     pub fn read(self, function: &str, value: &ScalarValue, base: Option<Spec>) -> Result<Spec> {
         self.check_type(function, &value.data_type())?;
-        let spec = if let Some(Some(text)) = value.try_as_str() {
-            Spec::parse_over(text, base)
+        let spec = if let (Self::Criteo(key), false) = (self, value.is_null()) {
+            Spec::parse_over(&format!("criteo:{key}={value}"), base, false)
+        } else if let Some(Some(text)) = value.try_as_str() {
+            Spec::parse_over(text, base, self == Self::Export)
         } else if let ScalarValue::Float64(Some(error)) = value.cast_to(&DataType::Float64)? {
             Spec::from_standard_error(error)
         } else {
-            return plan_err!("{function}: expected {}, found NULL", self.description());
+            return self.unexpected(function, "NULL");
         };
-        spec.map_err(|error| plan_datafusion_err!("{function}: {error}"))
+        spec.map_err(refused(function))
+    }
+
+    pub(super) fn read_estimator(function: &str, value: &ScalarValue) -> Result<Estimator> {
+        Self::Estimator.check_type(function, &value.data_type())?;
+        match value.try_as_str().flatten() {
+            Some(name) => name.parse().map_err(refused(function)),
+            None => Self::Estimator.unexpected(function, "NULL"),
+        }
     }
 }

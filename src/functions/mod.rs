@@ -20,6 +20,11 @@ fn failed(function: &str) -> impl Fn(Error) -> DataFusionError {
     move |error| DataFusionError::Execution(format!("{function}: {error}"))
 }
 
+/// A count as a BIGINT. Only a sketch whose registers are all near their limit has a larger one.
+fn signed(count: u64) -> i64 {
+    i64::try_from(count).unwrap_or(i64::MAX)
+}
+
 /// A function's entry in `information_schema` and in generated manuals.
 struct Doc {
     description: &'static str,
@@ -50,5 +55,5 @@ const SKETCH_ARGUMENT: (&str, &str) = ("sketch", "A sketch, in any binary type."
 const SIZE_ARGUMENT: (&str, &str) = (
     "e | spec",
     "A constant: the standard error, from 0.0040625 to 0.26, or a spec such as \
-     'presto:precision=14'. The default is Presto's 0.01625.",
+     'presto:precision=14' or 'redis'. The default is Presto's 0.01625.",
 );

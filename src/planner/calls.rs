@@ -90,7 +90,7 @@ fn aggregate(
     let Some(function) = Aggregate::of(udf) else {
         return Ok(false);
     };
-    if let (Some(constant), Some(argument)) = (function.constant(), args.get(1)) {
+    for (&constant, argument) in function.constants().iter().zip(args.iter().skip(1)) {
         check(function.label(), constant, argument)?;
     }
     if function != Aggregate::ApproxDistinct {
@@ -116,7 +116,7 @@ fn check(function: &str, constant: Constant, argument: &Expr) -> Result<()> {
     }
     let simplifier = ExprSimplifier::new(SimplifyContext::default());
     match simplifier.simplify(simplifier.coerce(argument.clone().unalias(), &DFSchema::empty())?)? {
-        Expr::Literal(value, _) => constant.read(function, &value, None).map(drop),
+        Expr::Literal(value, _) => constant.check(function, &value),
         _ => Err(constant.varies(function)),
     }
 }

@@ -93,13 +93,13 @@ pub(super) fn merge_finer<S: Scheme>(registers: &mut [u8], finer: &[u8]) {
 }
 
 /// Lends `work` an array of zeroed registers, without allocating once the thread has one.
-pub(super) fn with_scratch(params: Params, work: impl FnOnce(&mut [u8])) {
+pub(crate) fn with_scratch<T>(params: Params, work: impl FnOnce(&mut [u8]) -> T) -> T {
     thread_local! {
         static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
     }
     SCRATCH.with_borrow_mut(|scratch| {
         scratch.clear();
         scratch.resize(params.registers(), 0);
-        work(scratch);
-    });
+        work(scratch)
+    })
 }

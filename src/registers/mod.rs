@@ -7,12 +7,14 @@
 
 mod dense;
 mod kernels;
+pub(crate) mod located;
 pub(crate) mod prefix;
 mod scheme;
 mod sparse;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use dense::with_scratch;
 pub(crate) use kernels::{Cpu, prefetch};
 pub(crate) use scheme::{Entry, Params, Scheme};
 
@@ -51,6 +53,23 @@ pub(crate) enum Contents<'a, E> {
     /// One entry for each key, ascending.
     Sparse(&'a [E]),
     Dense(&'a [u8]),
+}
+
+impl<E: Entry> Contents<'_, E> {
+    /// Hands `reader` a byte for each register. It may not ask for [`with_scratch`] itself.
+    pub fn as_registers<S: Scheme<Entry = E>, T>(
+        self,
+        params: Params,
+        reader: impl FnOnce(&[u8]) -> T,
+    ) -> T {
+        match self {
+            Self::Dense(registers) => reader(registers),
+            Self::Sparse(entries) => with_scratch(params, |registers| {
+                dense::insert_entries::<S>(registers, params, entries.iter().copied());
+                reader(registers)
+            }),
+        }
+    }
 }
 
 impl<S: Scheme> Clone for Registers<S> {
@@ -180,12 +199,23 @@ impl<S: Scheme> Registers<S> {
         params: Params,
         incoming: impl ExactSizeIterator<Item = S::Entry>,
     ) -> Result<()> {
-        if incoming.len() == 0 {
+        self.merge_entries(params, incoming.len(), incoming)
+    }
+
+    /// [`merge_sparse`](Self::merge_sparse), for `count` entries that are decoded as they come.
+    #[inline]
+    pub fn merge_entries(
+        &mut self,
+        params: Params,
+        count: usize,
+        incoming: impl Iterator<Item = S::Entry>,
+    ) -> Result<()> {
+        if count == 0 {
             return self.merge_empty(params, false);
         }
         self.meet(params)?;
-        if self.spare() < incoming.len() {
-            self.make_room(incoming.len());
+        if self.spare() < count {
+            self.make_room(count);
         }
         match self {
             Self::Inline { len, entries, .. } => {
@@ -228,13 +258,14 @@ impl<S: Scheme> Registers<S> {
         self.merge_dense(params, |registers| dense::merge::<S>(registers, incoming))
     }
 
-    /// Merges an empty sketch, which changes no sketch but another empty one. Among those the
-    /// highest precision wins, and dense over sparse, so that order does not matter.
+    /// Merges an empty sketch. Its variant counts, but its precision and layout only beside another
+    /// empty one: the highest precision wins, and dense over sparse, so that order does not matter.
     pub fn merge_empty(&mut self, params: Params, dense: bool) -> Result<()> {
+        self.params_mut().variant = self.united_variant(params)?;
         if self.is_empty() {
             let params = Params {
                 precision: params.precision.max(self.params().precision),
-                variant: self.united_variant(params)?,
+                ..self.params()
             };
             if dense {
                 *self = Self::EmptyDense { params };
@@ -243,6 +274,12 @@ impl<S: Scheme> Registers<S> {
             }
         }
         Ok(())
+    }
+
+    /// Takes another variant, and a precision that is no higher.
+    pub fn convert(&mut self, params: Params) {
+        self.fold(params.precision);
+        self.params_mut().variant = params.variant;
     }
 
     /// Lowers the precision, to what inserting the same hashes there would have given.
@@ -271,17 +308,6 @@ impl<S: Scheme> Registers<S> {
         match self {
             Self::Dense { registers, .. } => registers,
             _ => unreachable!("made dense above"),
-        }
-    }
-
-    /// Makes [`read`](Self::read) give the dense form from now on.
-    pub fn make_dense(&mut self) {
-        if self.is_empty() {
-            *self = Self::EmptyDense {
-                params: self.params(),
-            };
-        } else {
-            self.densify();
         }
     }
 

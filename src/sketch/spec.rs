@@ -5,13 +5,20 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::estimate;
-use crate::format::{StoredId, precision_for_error};
+use crate::format::{Kind, StoredId, precision_for_error};
 use crate::registers::Params;
 
 /// A sketch format and its settings.
 ///
 /// Its text is `format[:key=value,...]`, in any letter case. The default is
 /// `presto:precision=12`, which is what Presto's and Trino's `approx_set` write.
+///
+/// | Format | Keys, with their defaults |
+/// |---|---|
+/// | `presto` | `precision` 4 to 16 (12) |
+/// | `redis` | none |
+/// | `druid` | `hash` `ingest` or `query` (`ingest`) |
+/// | `criteo` | `precision` 10 to 16 (12), `bits` 4, 5, 6 or 8 (6) |
 ///
 /// ```
 /// use datafusion_hll::Spec;
@@ -55,8 +62,19 @@ impl Spec {
         estimate::standard_error(self.precision())
     }
 
-    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format.
-    pub(crate) fn parse_over(text: &str, base: Option<Self>) -> Result<Self> {
+    /// Whether the format's own system has a rule for hashing such a value.
+    pub(crate) fn accepts(&self, kind: Kind) -> bool {
+        self.format.accepts(self.params, kind)
+    }
+
+    /// Whether the layout clips registers so low that a union of small stored sketches falls short.
+    pub(crate) fn caps_unions(&self) -> bool {
+        self.format.caps_unions(self.params)
+    }
+
+    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format. Keys
+    /// that choose a layout are for an `export` alone.
+    pub(crate) fn parse_over(text: &str, base: Option<Self>, export: bool) -> Result<Self> {
         let invalid = |fault: String| Error::InvalidSpec(format!("invalid spec {text:?}: {fault}"));
         let lower = text.to_ascii_lowercase();
         let (name, settings) = match lower.split_once(':') {
@@ -79,11 +97,17 @@ impl Spec {
             let (key, value) = (key.trim(), value.trim());
             let Some(known) = format.keys().iter().find(|known| known.name == key) else {
                 let keys: Vec<_> = format.keys().iter().map(|known| known.name).collect();
-                return Err(invalid(format!(
-                    "{name} has no key {key:?}; its keys are: {}",
-                    keys.join(", ")
-                )));
+                return Err(invalid(match keys[..] {
+                    [] => format!("{name} takes no keys"),
+                    _ => format!(
+                        "{name} has no key {key:?}; its keys are: {}",
+                        keys.join(", ")
+                    ),
+                }));
             };
+            if known.get.is_none() && !export {
+                return Err(invalid(format!("only hll_convert takes the key {key}")));
+            }
             if seen.contains(&key) {
                 return Err(invalid(format!("{key} is given twice")));
             }
@@ -109,16 +133,20 @@ impl FromStr for Spec {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        Self::parse_over(text, None)
+        Self::parse_over(text, None, false)
     }
 }
 
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.format())?;
-        for (position, key) in self.format.keys().iter().enumerate() {
+        let keys = self.format.keys().iter();
+        for (position, (name, get)) in keys
+            .filter_map(|key| Some((key.name, key.get?)))
+            .enumerate()
+        {
             let separator = if position == 0 { ':' } else { ',' };
-            write!(f, "{separator}{}={}", key.name, (key.get)(self.params))?;
+            write!(f, "{separator}{name}={}", get(self.params))?;
         }
         Ok(())
     }

@@ -62,8 +62,9 @@ macro_rules! hashed_as {
     )*};
 }
 
-hashed_as!(Kind::Integer(size_of::<Self>() as u8), |n| Shape::Word(i128::from(*n) as i64), for i8, i16, i32, i64, u8, u16, u32, u64);
-hashed_as!(Kind::Integer(8), |n| Shape::Word(*n as i64), for isize, usize);
+hashed_as!(Kind::Integer(size_of::<Self>() as u8), |n| Shape::Word(i128::from(*n) as i64), for i8, i16, i32, i64, u8, u16, u32);
+hashed_as!(Kind::Integer(8), |n| Shape::Word(*n as i64), for isize);
+hashed_as!(Kind::Unsigned, |n| Shape::Word(*n as i64), for u64, usize);
 hashed_as!(Kind::Float(4), |x| Shape::Word(float_word(f64::from(*x))), for f32);
 hashed_as!(Kind::Float(8), |x| Shape::Word(float_word(*x)), for f64);
 hashed_as!(Kind::Boolean, |flag| Shape::Word(i64::from(*flag)), for bool);

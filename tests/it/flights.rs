@@ -61,7 +61,7 @@ fn the_readmes_job_counts_from_a_stored_table_that_merges_with_trinos() {
     assert_eq!(planes(&folder, "merge(planes)", both), PLANES);
 }
 
-/// The table was written by version 0.1.0, and must stay as it is.
+/// The tables were written by version 0.1.0, and must stay as they are.
 #[test]
 fn a_table_stored_by_the_first_release_equals_a_fresh_one() {
     let sql = format!(
@@ -69,6 +69,14 @@ fn a_table_stored_by_the_first_release_equals_a_fresh_one() {
              SELECT carrier, approx_set(tailnum) AS planes, approx_set(flight, 0.05) AS flights, approx_set(ds, 0.005) AS days
              FROM flights GROUP BY 1
          ) ours USING (carrier, planes, flights, days)"
+    );
+    assert_eq!(hll(&Folder::new(), &["-c", &sql]), "n\n16\n");
+    let sql = format!(
+        "SELECT count(*) AS n FROM '{ROOT}/tests/data/released/0.1.0-formats.parquet' JOIN (
+             SELECT carrier, approx_set(tailnum, 'redis') AS redis, approx_set(concat(tailnum, ds), 'druid') AS druid,
+                    approx_set(flight, 'druid:hash=query') AS druid_query, HllCreateSynopsis(flight, 10, 5) AS criteo
+             FROM flights GROUP BY 1
+         ) ours USING (carrier, redis, druid, druid_query, criteo)"
     );
     assert_eq!(hll(&Folder::new(), &["-c", &sql]), "n\n16\n");
 }

@@ -1,5 +1,6 @@
 //! The integration tests, in one binary because each binary links DataFusion.
 
+mod formats;
 mod sketch;
 mod support;
 mod vectors;

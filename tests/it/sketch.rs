@@ -199,7 +199,7 @@ fn what_presto_tolerates_is_read_and_rewritten_in_order() {
 #[test]
 fn other_systems_sketches_are_refused() {
     let foreign = json_lines(include_str!("../data/foreign.jsonl"));
-    assert_eq!(foreign.len(), 24);
+    assert_eq!(foreign.len(), 12);
     for sketch in foreign {
         let result = Sketch::from_bytes(&unhex(sketch["hex"].as_str().unwrap()));
         assert!(result.is_err(), "{} {}", sketch["format"], sketch["name"]);
@@ -261,6 +261,11 @@ fn specs_parse_print_and_explain_themselves() {
     for (text, fault) in [
         ("", "the formats are: presto"),
         ("trino", "the formats are: presto"),
+        ("redis:precision=14", "redis takes no keys"),
+        ("druid:hash=utf8", "ingest or query"),
+        ("criteo:bits=7", "4, 5, 6 or 8"),
+        ("criteo:precision=9", "from 10 to 16"),
+        ("criteo:sparse=true", "only hll_convert"),
         ("presto:bits=4", "its keys are: precision"),
         ("presto:", "its keys are: precision"),
         ("presto:precision", "from 4 to 16"),

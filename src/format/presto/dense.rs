@@ -8,9 +8,10 @@
 //! A register is the baseline plus its nibble, the even register in the high half of a byte. One
 //! that does not fit has the nibble 15 and an *overflow*: its index, and the amount that is left.
 
-use super::{DENSE_V2, corrupt, expect_length, too_short};
+use super::{DENSE_V2, FAULTS, Presto};
 use crate::error::Result;
 use crate::estimate::{Summary, weight};
+use crate::format::StoredFormat;
 use crate::registers::{Cpu, Params};
 
 const HEADER: usize = 3;
@@ -28,7 +29,7 @@ impl<'a> Dense<'a> {
     pub fn parse(params: Params, bytes: &'a [u8]) -> Result<Self> {
         let (p, end) = (params.precision, HEADER + params.registers() / 2);
         let Some((&count, overflows)) = bytes.get(end..).and_then(<[u8]>::split_first_chunk) else {
-            return Err(too_short(
+            return Err(FAULTS.too_short(
                 bytes,
                 end + 2,
                 format_args!("the dense layout at precision {p}"),
@@ -36,13 +37,13 @@ impl<'a> Dense<'a> {
         };
         let k = usize::from(u16::from_le_bytes(count));
         let what = format_args!("the dense layout at precision {p} with {k} overflows");
-        expect_length(bytes, end + 2 + 3 * k, what)?;
+        FAULTS.expect_length(bytes, end + 2 + 3 * k, what)?;
         Self::validated(params, bytes, overflows)
     }
 
     pub fn parse_legacy(params: Params, bytes: &'a [u8]) -> Result<Self> {
         let (p, end) = (params.precision, HEADER + params.registers() / 2);
-        expect_length(
+        FAULTS.expect_length(
             bytes,
             end + 3,
             format_args!("the legacy dense layout at precision {p}"),
@@ -64,16 +65,11 @@ impl<'a> Dense<'a> {
             amounts,
         };
 
-        let limit = 65 - u32::from(params.precision);
-        let check = |excess: u32| match u32::from(dense.baseline) + excess {
-            value if value <= limit => Ok(()),
-            value => Err(corrupt(format!(
-                "a register holds {value}, and at most {limit} is possible at precision {}",
-                params.precision
-            ))),
-        };
+        let (p, baseline) = (params.precision, u32::from(dense.baseline));
+        let limit = Presto.max_rank(params);
+        let check = |excess: u32| FAULTS.expect_rank(baseline + excess, limit, p);
         // Below some 2^34 items a register, no nibble can pass the limit.
-        if u32::from(dense.baseline) + u32::from(FULL) > limit {
+        if baseline + u32::from(FULL) > limit.into() {
             let largest = nibbles
                 .iter()
                 .map(|byte| (byte >> 4).max(byte & FULL))
@@ -85,9 +81,7 @@ impl<'a> Dense<'a> {
         for (index, amount) in dense.overflows() {
             let Some(byte) = nibbles.get(index / 2) else {
                 let m = params.registers();
-                return Err(corrupt(format!(
-                    "an overflow is for register {index} of {m}"
-                )));
+                return Err(FAULTS.corrupt(format!("an overflow is for register {index} of {m}")));
             };
             let nibble = if index % 2 == 0 {
                 byte >> 4
@@ -95,7 +89,7 @@ impl<'a> Dense<'a> {
                 byte & FULL
             };
             if nibble != FULL || amount == 0 {
-                return Err(corrupt(format!(
+                return Err(FAULTS.corrupt(format!(
                     "register {index} has the nibble {nibble} and an overflow of {amount}; \
                      an overflow needs the nibble 15 and an amount above 0"
                 )));
@@ -109,7 +103,7 @@ impl<'a> Dense<'a> {
             let mut seen = vec![false; params.registers()];
             for (index, _) in dense.overflows() {
                 if std::mem::replace(&mut seen[index], true) {
-                    return Err(corrupt(format!("register {index} has two overflows")));
+                    return Err(FAULTS.corrupt(format!("register {index} has two overflows")));
                 }
             }
         }

@@ -8,6 +8,7 @@ mod sparse;
 
 use std::ops::RangeInclusive;
 
+use super::faults::Faults;
 use super::slots::{self, Slots};
 use super::{Codec, ContentsOf, Format, Header, Key, Kind, Slot, StoredFormat, murmur3};
 use crate::error::{Error, Result};
@@ -18,6 +19,7 @@ use dense::Dense;
 use sparse::Sparse;
 
 const NAME: &str = "presto";
+const FAULTS: Faults = Faults(NAME);
 const PRECISIONS: RangeInclusive<u8> = 4..=16;
 const STANDARD_ERRORS: RangeInclusive<f64> = 0.0040625..=0.26;
 
@@ -39,39 +41,6 @@ pub(crate) fn precision_for_error(error: f64) -> Result<u8> {
     Ok(registers.next_power_of_two().ilog2() as u8)
 }
 
-#[cold]
-fn corrupt(fault: String) -> Error {
-    Error::Corrupt {
-        format: NAME,
-        fault,
-    }
-}
-
-/// Fails unless `bytes` have exactly the length that `what` calls for.
-#[inline]
-fn expect_length(bytes: &[u8], expected: usize, what: std::fmt::Arguments) -> Result<()> {
-    let found = bytes.len();
-    if found == expected {
-        return Ok(());
-    }
-    let fault = if found < expected {
-        "truncated"
-    } else {
-        "trailing bytes"
-    };
-    Err(corrupt(format!(
-        "{fault}: {what} takes {expected} bytes, found {found}"
-    )))
-}
-
-#[cold]
-fn too_short(bytes: &[u8], least: usize, what: std::fmt::Arguments) -> Error {
-    corrupt(format!(
-        "truncated: {what} takes at least {least} bytes, found {}",
-        bytes.len()
-    ))
-}
-
 /// Validated bytes.
 enum Parsed<'a> {
     Sparse(Sparse<'a>),
@@ -81,13 +50,11 @@ enum Parsed<'a> {
 #[inline]
 fn parse(bytes: &[u8]) -> Result<(Params, Parsed<'_>)> {
     let &[tag, precision, ..] = bytes else {
-        return Err(too_short(bytes, 4, format_args!("a sketch")));
+        return Err(FAULTS.too_short(bytes, 4, format_args!("a sketch")));
     };
     if !PRECISIONS.contains(&precision) {
         let (low, high) = PRECISIONS.into_inner();
-        return Err(corrupt(format!(
-            "precision {precision} is not from {low} to {high}"
-        )));
+        return Err(FAULTS.corrupt(format!("precision {precision} is not from {low} to {high}")));
     }
     let params = Params::new(precision);
     let parsed = match tag {
@@ -95,7 +62,7 @@ fn parse(bytes: &[u8]) -> Result<(Params, Parsed<'_>)> {
         DENSE_V2 => Parsed::Dense(Dense::parse(params, bytes)?),
         DENSE_V1 => Parsed::Dense(Dense::parse_legacy(params, bytes)?),
         _ => {
-            return Err(corrupt(format!(
+            return Err(FAULTS.corrupt(format!(
                 "tag {tag} is not 1, 2 or 3, the layouts that Presto reads"
             )));
         }
@@ -105,16 +72,7 @@ fn parse(bytes: &[u8]) -> Result<(Params, Parsed<'_>)> {
 
 /// Presto's estimate for a dense sketch, with the derived bias curve in place of its tables.
 fn count_dense(precision: u8, summary: Summary) -> u64 {
-    let zeros = f64::from(summary.zeros);
-    let raw = estimate::raw(precision, summary);
-    let estimate = if zeros > 0.4 * estimate::register_count(precision) {
-        estimate::linear(precision, zeros)
-    } else if raw <= last_corrected(precision) {
-        estimate::corrected(precision, raw)
-    } else {
-        raw
-    };
-    estimate.round() as u64
+    estimate::bias_corrected(precision, summary, last_corrected(precision)).round() as u64
 }
 
 /// The raw estimate above which Presto applies no correction: a little over five per register.
@@ -150,7 +108,7 @@ impl Format for Presto {
             #[inline(always)]
             move || {
                 for (hash, &word) in hashes.iter_mut().zip(words) {
-                    *hash = murmur3::of_word(word as u64);
+                    *hash = murmur3::digest_of_word(word as u64).0;
                 }
             },
         );
@@ -174,20 +132,19 @@ impl StoredFormat for Presto {
         &[Key {
             name: "precision",
             choices: "a whole number from 4 to 16",
-            get: |params| params.precision.to_string(),
-            set: |_, value| {
-                value
-                    .parse()
-                    .ok()
-                    .filter(|p| PRECISIONS.contains(p))
-                    .map(Params::new)
-            },
+            get: Some(|params| params.precision.to_string()),
+            set: |params, value| params.with_precision(value, PRECISIONS),
         }]
     }
 
     #[inline]
     fn recognizes(&self, bytes: &[u8]) -> bool {
-        matches!(bytes, [SPARSE_V1..=DENSE_V2, ..])
+        match bytes {
+            // Druid's sketches start with 1 too: the sparse ones go on with 0, and the dense ones
+            // have a length that no legacy sketch has.
+            [DENSE_V1, precision, ..] => precision >= PRECISIONS.start() && bytes.len() != 1031,
+            _ => matches!(bytes, [SPARSE_V1..=DENSE_V2, ..]),
+        }
     }
 
     fn inspect(&self, bytes: &[u8]) -> Result<Header> {
@@ -267,7 +224,7 @@ mod tests {
         values.extend((0..70).flat_map(|len| text.windows(len + 1).take(19 + len % 16 * 9)));
         let expected: Vec<u64> = values
             .iter()
-            .map(|value| murmur3::of_bytes(value))
+            .map(|value| murmur3::digest(value).0)
             .collect();
         for cpu in Cpu::available() {
             let mut hashes = vec![0; values.len()];

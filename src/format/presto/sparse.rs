@@ -4,7 +4,7 @@
 //! | 2 | p | count: i16 | count entries: u32, ascending, one for each key |
 //! ```
 
-use super::{SPARSE_V2, corrupt, expect_length, too_short};
+use super::{FAULTS, SPARSE_V2};
 use crate::error::{Error, Result};
 use crate::registers::prefix::{MAX_ZEROS, Prefix, zeros};
 use crate::registers::{Entry, Params, Scheme};
@@ -17,14 +17,14 @@ impl<'a> Sparse<'a> {
     #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let Some((&[_, _, low, high], body)) = bytes.split_first_chunk::<HEADER>() else {
-            return Err(too_short(bytes, HEADER, format_args!("the sparse layout")));
+            return Err(FAULTS.too_short(bytes, HEADER, format_args!("the sparse layout")));
         };
         let count = i16::from_le_bytes([low, high]);
         let Ok(count) = usize::try_from(count) else {
-            return Err(corrupt(format!("the entry count {count} is negative")));
+            return Err(FAULTS.corrupt(format!("the entry count {count} is negative")));
         };
         let length = HEADER + count * u32::BYTES;
-        expect_length(
+        FAULTS.expect_length(
             bytes,
             length,
             format_args!("the sparse layout with {count} entries"),
@@ -60,7 +60,7 @@ impl<'a> Sparse<'a> {
     #[cold]
     fn fault(&self) -> Error {
         let most = self.entries().map(zeros).max().unwrap_or(0);
-        corrupt(if most > MAX_ZEROS {
+        FAULTS.corrupt(if most > MAX_ZEROS {
             format!("an entry counts {most} leading zeros, and at most {MAX_ZEROS} are possible")
         } else {
             "its entries are out of order or repeated".to_owned()

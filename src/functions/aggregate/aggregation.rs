@@ -1,28 +1,44 @@
 //! What the three kinds of accumulator share: from arrays into a table of sketches, and out again.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, BinaryViewBuilder, BooleanArray, LargeBinaryArray, NullBufferBuilder,
-    UInt64Array,
+    Array, ArrayRef, BinaryViewBuilder, BooleanArray, Int64Array, LargeBinaryArray,
+    NullBufferBuilder, UInt64Array,
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::common::{Result, ScalarValue};
 
+use super::synopses;
 use crate::format::{Group, Row, Table};
 use crate::functions::hashing::Hasher;
-use crate::functions::{binary, failed};
+use crate::functions::{binary, failed, signed};
+use crate::sketch::Spec;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Input {
     Values(Hasher),
     Sketches,
+    /// Criteo's sketches, and the precision that the call states.
+    Synopses(Option<Spec>),
+}
+
+impl Input {
+    /// The stored sketch that a row stands for.
+    fn sketch(self, bytes: &[u8]) -> crate::error::Result<Cow<'_, [u8]>> {
+        match self {
+            Self::Synopses(stated) => synopses::read(bytes, stated),
+            _ => Ok(bytes.into()),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Output {
     Sketch,
     Count,
+    SignedCount,
 }
 
 /// One call of an aggregate function, with its constants read.
@@ -81,7 +97,13 @@ impl Aggregation {
         let selection = selection(array, filter);
         let Input::Values(hasher) = self.input else {
             let rows = grouped_rows(array, groups, selection)?;
-            return table.merge_stored(&rows).map_err(failed(self.name));
+            let merged = match self.input {
+                Input::Sketches => table.merge_stored(&rows),
+                input => rows.into_iter().try_for_each(|(group, bytes)| {
+                    table.merge_stored(&[(group, &input.sketch(bytes)?)])
+                }),
+            };
+            return merged.map_err(failed(self.name));
         };
         hasher.hash(array, hashes)?;
         if let Some(selection) = &selection {
@@ -128,11 +150,14 @@ impl Aggregation {
                     (0..array.len()).map(|row| width * usize::from(counts(row))),
                 )
             }
-            Input::Sketches => {
+            input => {
                 let mut lengths = vec![0; array.len()];
                 for (row, sketch) in binary::rows(array)?.into_iter().filter(|row| counts(row.0)) {
                     let start = bytes.len();
-                    Table::state_of_stored(sketch, &mut bytes).map_err(failed(self.name))?;
+                    input
+                        .sketch(sketch)
+                        .and_then(|sketch| Table::state_of_stored(&sketch, &mut bytes))
+                        .map_err(failed(self.name))?;
                     lengths[row] = bytes.len() - start;
                 }
                 OffsetBuffer::from_lengths(lengths)
@@ -168,13 +193,16 @@ impl Aggregation {
 
     /// Removes the first `groups` groups, and returns their results.
     pub fn take_results(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
-        if self.output == Output::Count {
+        if self.output != Output::Sketch {
             let mut counts = Vec::with_capacity(groups);
             self.drain(table, groups, |group| {
                 counts.push(group.map_or(0, Group::count));
                 Ok(())
             })?;
-            return Ok(Arc::new(UInt64Array::from(counts)));
+            return Ok(match self.output {
+                Output::Count => Arc::new(UInt64Array::from(counts)),
+                _ => Arc::new(Int64Array::from_iter_values(counts.into_iter().map(signed))),
+            });
         }
         let mut sketches = BinaryViewBuilder::with_capacity(groups);
         if groups > Table::PAGE {
@@ -225,10 +253,10 @@ impl Aggregation {
     /// The result of group 0, which stays in the table.
     pub fn result(self, table: &mut Table) -> Result<ScalarValue> {
         let group = table.group(0).map_err(failed(self.name))?;
+        let count = |group: Option<Group>| group.map_or(0, |mut group| group.count());
         Ok(match (self.output, group) {
-            (Output::Count, group) => {
-                ScalarValue::UInt64(Some(group.map_or(0, |mut group| group.count())))
-            }
+            (Output::Count, group) => ScalarValue::UInt64(Some(count(group))),
+            (Output::SignedCount, group) => ScalarValue::Int64(Some(signed(count(group)))),
             (Output::Sketch, None) => ScalarValue::BinaryView(None),
             (Output::Sketch, Some(mut group)) => {
                 let mut bytes = Vec::new();

@@ -1,9 +1,11 @@
-//! `approx_set`, `merge` and `approx_distinct`, as DataFusion sees them.
+//! The aggregate functions, as DataFusion sees them.
 
 mod aggregation;
+mod docs;
 mod grouped;
 mod single;
 mod sliding;
+mod synopses;
 
 use std::sync::{Arc, LazyLock};
 
@@ -19,7 +21,7 @@ use datafusion::logical_expr::{
 };
 
 use super::hashing::Hasher;
-use super::{Constant, Doc, SIZE_ARGUMENT, SKETCH_ARGUMENT, binary};
+use super::{Constant, binary};
 use crate::format::Table;
 use crate::sketch::Spec;
 use aggregation::{Aggregation, Input, Output};
@@ -49,15 +51,19 @@ pub(crate) enum Aggregate {
     HllApproxDistinct,
     /// The same, for a call whose second argument was not written but comes from the setting.
     HllApproxDistinctBySetting,
+    CreateSynopsis,
+    DistinctCount,
 }
 
 impl Aggregate {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 7] = [
         Self::ApproxSet,
         Self::Merge,
         Self::ApproxDistinct,
         Self::HllApproxDistinct,
         Self::HllApproxDistinctBySetting,
+        Self::CreateSynopsis,
+        Self::DistinctCount,
     ];
 
     pub fn udf(self) -> Arc<AggregateUDF> {
@@ -74,26 +80,31 @@ impl Aggregate {
         match self {
             Self::ApproxSet => "approx_set",
             Self::Merge => "merge",
+            Self::CreateSynopsis => "HllCreateSynopsis",
+            Self::DistinctCount => "HllDistinctCount",
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 "approx_distinct"
             }
         }
     }
 
-    /// The optional second argument.
-    pub fn constant(self) -> Option<Constant> {
+    /// The optional arguments after the first.
+    pub fn constants(self) -> &'static [Constant] {
         match self {
-            Self::ApproxSet => Some(Constant::ErrorOrSpec),
-            Self::Merge => None,
+            Self::ApproxSet => &[Constant::ErrorOrSpec],
+            Self::Merge => &[],
+            Self::CreateSynopsis => &[Constant::Criteo("precision"), Constant::Criteo("bits")],
+            Self::DistinctCount => &[Constant::Criteo("precision")],
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
-                Some(Constant::Error)
+                &[Constant::Error]
             }
         }
     }
 
     fn output(self) -> Output {
         match self {
-            Self::ApproxSet | Self::Merge => Output::Sketch,
+            Self::ApproxSet | Self::Merge | Self::CreateSynopsis => Output::Sketch,
+            Self::DistinctCount => Output::SignedCount,
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 Output::Count
             }
@@ -109,7 +120,15 @@ impl Aggregate {
                 spec.unwrap_or_default(),
                 data_type,
             )?),
+            Self::CreateSynopsis => Input::Values(Hasher::for_storing(
+                name,
+                spec.unwrap_or_else(synopses::default_spec),
+                data_type,
+            )?),
             Self::Merge => binary::expect_sketch(name, data_type).map(|()| Input::Sketches)?,
+            Self::DistinctCount => {
+                binary::expect_sketch(name, data_type).map(|()| Input::Synopses(spec))?
+            }
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 let default = || Constant::Error.read(name, &DEFAULT_COUNT_ERROR.into(), None);
                 let precision = spec.map_or_else(default, Ok)?.precision();
@@ -121,7 +140,7 @@ impl Aggregate {
     fn aggregation(self, args: &AccumulatorArgs) -> Result<Aggregation> {
         let name = self.label();
         let mut spec = None;
-        if let (Some(constant), Some(argument)) = (self.constant(), args.exprs.get(1)) {
+        for (constant, argument) in self.constants().iter().zip(args.exprs.iter().skip(1)) {
             // Later stages see no arguments, so the value has to come from the expression.
             let options = RecordBatchOptions::new().with_row_count(Some(0));
             let nothing =
@@ -129,7 +148,7 @@ impl Aggregate {
             let Ok(ColumnarValue::Scalar(value)) = argument.evaluate(&nothing) else {
                 return Err(constant.varies(name));
             };
-            spec = Some(constant.read(name, &value, None)?);
+            spec = Some(constant.read(name, &value, spec)?);
         }
         let input = self.input(args.expr_fields[0].data_type(), spec)?;
         Ok(Aggregation {
@@ -145,6 +164,9 @@ impl AggregateUDFImpl for Aggregate {
         match self {
             Self::HllApproxDistinct => "hll_approx_distinct",
             Self::HllApproxDistinctBySetting => "hll_approx_distinct_by_setting",
+            // DataFusion looks up a name that is not quoted in lower case.
+            Self::CreateSynopsis => "hllcreatesynopsis",
+            Self::DistinctCount => "hlldistinctcount",
             _ => self.label(),
         }
     }
@@ -177,23 +199,19 @@ impl AggregateUDFImpl for Aggregate {
 
     fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
         let name = self.label();
-        match (arg_types, self.constant()) {
-            ([_], _) => {}
-            ([_, second], Some(constant)) => constant.check_type(name, second)?,
-            (_, Some(_)) => {
-                return plan_err!(
-                    "{name}: expected 1 or 2 arguments, found {}",
-                    arg_types.len()
-                );
-            }
-            (_, None) => {
-                return plan_err!("{name}: expected 1 argument, found {}", arg_types.len());
-            }
+        let (constants, found) = (self.constants(), arg_types.len());
+        if !(1..=1 + constants.len()).contains(&found) {
+            let expected = ["1 argument", "1 or 2 arguments", "1 to 3 arguments"][constants.len()];
+            return plan_err!("{name}: expected {expected}, found {found}");
+        }
+        for (constant, data_type) in constants.iter().zip(&arg_types[1..]) {
+            constant.check_type(name, data_type)?;
         }
         self.input(&arg_types[0], None)?;
         Ok(match self.output() {
             Output::Sketch => binary::SKETCH,
             Output::Count => DataType::UInt64,
+            Output::SignedCount => DataType::Int64,
         })
     }
 
@@ -205,6 +223,7 @@ impl AggregateUDFImpl for Aggregate {
         Ok(match self.output() {
             Output::Sketch => ScalarValue::BinaryView(None),
             Output::Count => ScalarValue::UInt64(Some(0)),
+            Output::SignedCount => ScalarValue::Int64(Some(0)),
         })
     }
 
@@ -249,53 +268,5 @@ impl AggregateUDFImpl for Aggregate {
         static DOCS: LazyLock<[Documentation; Aggregate::ALL.len()]> =
             LazyLock::new(|| Aggregate::ALL.map(|f| f.doc().build()));
         Some(&DOCS[*self as usize])
-    }
-}
-
-impl Aggregate {
-    fn doc(self) -> Doc {
-        let count = Doc {
-            description: "Estimates the number of distinct values that are not NULL; 0 over no values.",
-            syntax: "approx_distinct(x [, e])",
-            arguments: &[
-                ("x", "The values, of any type."),
-                (
-                    "e",
-                    "A constant standard error, from 0.0040625 to 0.26. The default is the setting hll.approx_distinct_error.",
-                ),
-            ],
-            example: "SELECT approx_distinct(x) FROM (VALUES (1), (2), (2)) AS t(x); -- 2",
-        };
-        match self {
-            Self::ApproxSet => Doc {
-                description: "The HyperLogLog sketch of the values that are not NULL; NULL over no values.",
-                syntax: "approx_set(x [, e | spec])",
-                arguments: &[
-                    (
-                        "x",
-                        "The values: numbers, text, binary, booleans, dates or times.",
-                    ),
-                    SIZE_ARGUMENT,
-                ],
-                example: "SELECT cardinality(approx_set(x)) FROM (VALUES (1), (2), (2)) AS t(x); -- 2",
-            },
-            Self::Merge => Doc {
-                description: "The union of the sketches, at the lowest precision among those that are not empty; NULL over no sketches.",
-                syntax: "merge(sketch)",
-                arguments: &[SKETCH_ARGUMENT],
-                example: "SELECT cardinality(merge(s)) FROM (SELECT approx_set(x) AS s FROM (VALUES (1), (2)) AS t(x) GROUP BY x); -- 2",
-            },
-            Self::ApproxDistinct => count,
-            Self::HllApproxDistinctBySetting => Doc {
-                description: "What approx_distinct becomes in a plan when its error is that of the setting.",
-                syntax: "hll_approx_distinct_by_setting(x, e)",
-                ..count
-            },
-            Self::HllApproxDistinct => Doc {
-                description: "What approx_distinct becomes in a plan, so that a node without the plugin fails rather than use DataFusion's own.",
-                syntax: "hll_approx_distinct(x [, e])",
-                ..count
-            },
-        }
     }
 }

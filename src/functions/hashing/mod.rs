@@ -49,16 +49,19 @@ impl Hasher {
     pub fn for_storing(function: &str, spec: Spec, data_type: &DataType) -> Result<Self> {
         let (format, rules) = (spec.format.id(), Rules::Stored);
         match classify(data_type, rules) {
-            Some((kind, _)) if format.accepts(kind) => Ok(Self {
+            Some((kind, _)) if spec.accepts(kind) => Ok(Self {
                 format,
                 params: spec.params,
                 rules,
             }),
-            _ => plan_err!(
-                "{function}: the {} format has no hash for {data_type}; cast it to text, or count \
-                 it with approx_distinct",
-                format.name()
-            ),
+            _ => {
+                let (name, takes_text) = (format.name(), spec.accepts(Kind::Text));
+                let better = if takes_text { "text" } else { "an integer" };
+                plan_err!(
+                    "{function}: the {name} format has no hash for {data_type}; cast it to {better}, \
+                     or count it with approx_distinct"
+                )
+            }
         }
     }
 
@@ -69,7 +72,7 @@ impl Hasher {
             return plan_err!("{function}: cannot count values of {data_type}");
         };
         let (format, params) = match FormatId::exact16() {
-            (exact, params) if exact.accepts(kind) => (exact, params),
+            (exact, params) if exact.accepts(params, kind) => (exact, params),
             _ => (FormatId::approximate(), Params::new(precision)),
         };
         Ok(Self {
@@ -106,7 +109,8 @@ fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
         UInt8 => (Kind::Integer(1), integers::<u8>),
         UInt16 => (Kind::Integer(2), integers::<u16>),
         UInt32 => (Kind::Integer(4), integers::<u32>),
-        Int64 | UInt64 => (Kind::Integer(8), words),
+        Int64 => (Kind::Integer(8), words),
+        UInt64 => (Kind::Unsigned, words),
         Float16 => (Kind::Float(2), halves),
         Float32 => (Kind::Float(4), floats::<f32>),
         Float64 => (Kind::Float(8), floats::<f64>),

@@ -14,7 +14,7 @@ use datafusion::logical_expr::{
 
 use super::{SIGNATURE, docs, on_arrays};
 use crate::format::StoredId;
-use crate::functions::{binary, failed};
+use crate::functions::{binary, failed, signed};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Cardinality {
@@ -64,9 +64,7 @@ fn count(sketches: &dyn Array) -> Result<ArrayRef> {
         format.count_all(run, &mut counts)
     })
     .map_err(failed(Cardinality::NAME))?;
-    let counts = counts
-        .into_iter()
-        .map(|count| i64::try_from(count).unwrap_or(i64::MAX));
+    let counts = counts.into_iter().map(signed);
     Ok(Arc::new(Int64Array::new(
         counts.collect(),
         sketches.logical_nulls(),

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{Array, ArrayRef, BinaryViewBuilder};
 use datafusion::common::{Result, ScalarValue};
 
 use crate::error::Error;
-use crate::format::StoredId;
+use crate::format::{Row, StoredId};
 use crate::functions::{Constant, binary, failed};
 use crate::sketch::{Sketch, Spec};
 
@@ -27,33 +27,36 @@ fn map<'a>(
     Ok(Arc::new(results.finish()))
 }
 
-pub(super) fn validated(name: &str, array: &ArrayRef) -> Result<ArrayRef> {
-    StoredId::for_each_run(&binary::rows(array)?, |format, run| {
-        run.iter()
-            .try_for_each(|(_, bytes)| format.inspect(bytes).map(drop))
-    })
-    .map_err(failed(name))?;
-    if *array.data_type() == binary::SKETCH {
-        return Ok(Arc::clone(array));
+/// The bytes if they describe themselves, and otherwise as `spec` describes them.
+fn described(bytes: &[u8], spec: Option<Spec>) -> Result<Option<Cow<'_, [u8]>>, Error> {
+    match spec {
+        Some(spec) => spec.describe(bytes),
+        None => StoredId::inspect_any(bytes).map(|_| Some(bytes.into())),
     }
-    map(array, |bytes| Ok(Some(bytes.into())))
 }
 
-pub(super) fn valid_or_null(name: &str, array: &ArrayRef) -> Result<ArrayRef> {
-    let is_valid = |bytes| {
-        StoredId::detect(bytes)
-            .and_then(|format| format.inspect(bytes))
-            .is_ok()
+pub(super) fn validated(name: &str, array: &ArrayRef, spec: Option<Spec>) -> Result<ArrayRef> {
+    let as_they_are = |format: StoredId, run: &[Row]| {
+        run.iter()
+            .try_for_each(|row| format.inspect(row.1).map(drop))
     };
-    validated(name, array)
-        .or_else(|_| map(array, |bytes| Ok(is_valid(bytes).then(|| bytes.into()))))
+    if *array.data_type() == binary::SKETCH
+        && StoredId::for_each_run(&binary::rows(array)?, as_they_are).is_ok()
+    {
+        return Ok(Arc::clone(array));
+    }
+    map(array, |bytes| described(bytes, spec).map_err(failed(name)))
+}
+
+pub(super) fn valid_or_null(name: &str, array: &ArrayRef, spec: Option<Spec>) -> Result<ArrayRef> {
+    validated(name, array, spec)
+        .or_else(|_| map(array, |bytes| Ok(described(bytes, spec).unwrap_or(None))))
 }
 
 pub(super) fn dense(name: &str, array: &ArrayRef) -> Result<ArrayRef> {
     map(array, |bytes| {
-        let mut sketch = Sketch::from_bytes(bytes).map_err(failed(name))?;
-        sketch.make_dense();
-        Ok(Some(sketch.to_bytes().into()))
+        let dense = Sketch::from_bytes(bytes).and_then(Sketch::into_dense_bytes);
+        Ok(Some(dense.map_err(failed(name))?.into()))
     })
 }
 
@@ -61,31 +64,14 @@ pub(super) fn to_spec(name: &str, array: &ArrayRef, spec: &ScalarValue) -> Resul
     // The keys that `spec` omits come from the input, which seldom changes from row to row.
     let mut last: Option<(Spec, Spec)> = None;
     map(array, |bytes| {
-        let sketch = Sketch::from_bytes(bytes).map_err(failed(name))?;
+        let mut sketch = Sketch::from_bytes(bytes).map_err(failed(name))?;
         let from = sketch.spec();
         let to = match last {
             Some((same, to)) if same == from => to,
-            _ => Constant::Spec.read(name, spec, Some(from))?,
+            _ => Constant::Export.read(name, spec, Some(from))?,
         };
         last = Some((from, to));
-        Ok(Some(
-            convert(sketch, to).map_err(failed(name))?.to_bytes().into(),
-        ))
+        sketch.convert(to).map_err(failed(name))?;
+        Ok(Some(sketch.to_bytes().into()))
     })
-}
-
-fn convert(mut sketch: Sketch, to: Spec) -> Result<Sketch, Error> {
-    let from = sketch.spec();
-    if from.format != to.format {
-        let (from, to) = (from.format(), to.format());
-        return Err(Error::Incompatible(format!(
-            "cannot convert {from} to {to}: their hashes differ"
-        )));
-    }
-    // An empty sketch has lost nothing, so it can take any precision.
-    if sketch.is_empty() && to.precision() > from.precision() {
-        return Ok(Sketch::new(to));
-    }
-    sketch.fold(to.precision())?;
-    Ok(sketch)
 }

@@ -7,7 +7,7 @@ const STORED_BYTES: &[(&str, &str)] = &[
     ("bytes", "Stored bytes, in any binary type."),
     (
         "spec",
-        "A constant spec, for layouts that do not describe themselves. Presto's all do.",
+        "A constant spec, for bytes that do not describe themselves: sparse Criteo synopses and Druid's version 0.",
     ),
 ];
 
@@ -54,7 +54,7 @@ pub(super) fn of(function: Scalar) -> Doc {
             example: "SELECT hll_info(to_p4hyperloglog(empty_approx_set()))['layout']; -- dense",
         },
         Scalar::HllConvert => Doc {
-            description: "The sketch at a lower precision: the one that its values would have given there.",
+            description: "The sketch at a lower precision or another register width.",
             syntax: "hll_convert(sketch, spec)",
             arguments: &[
                 SKETCH_ARGUMENT,
@@ -64,6 +64,18 @@ pub(super) fn of(function: Scalar) -> Doc {
                 ),
             ],
             example: "SELECT hll_info(hll_convert(X'020c010080034400', 'presto:precision=10'))['precision']; -- 10",
+        },
+        Scalar::HllEstimate => Doc {
+            description: "The count of a sketch by a named estimator, as a DOUBLE; infinite if the sketch is too full for it.",
+            syntax: "hll_estimate(sketch, estimator)",
+            arguments: &[
+                SKETCH_ARGUMENT,
+                (
+                    "estimator",
+                    "A constant: 'linear', 'loglog', 'superloglog', 'raw', 'bias_corrected' or 'improved'.",
+                ),
+            ],
+            example: "SELECT CAST(hll_estimate(X'020c010080034400', 'improved') AS INT); -- 1",
         },
         Scalar::HllInfo => Doc {
             description: "A struct of the sketch's format, precision, layout, bytes and standard_error.",

@@ -3,6 +3,7 @@
 mod cardinality;
 mod convert;
 mod docs;
+mod estimate;
 mod info;
 mod union;
 
@@ -35,10 +36,11 @@ pub(crate) enum Scalar {
     ToP4HyperLogLog,
     HllConvert,
     HllInfo,
+    HllEstimate,
 }
 
 impl Scalar {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::EmptyApproxSet,
         Self::MergeHll,
         Self::ToHyperLogLog,
@@ -46,6 +48,7 @@ impl Scalar {
         Self::ToP4HyperLogLog,
         Self::HllConvert,
         Self::HllInfo,
+        Self::HllEstimate,
     ];
 
     pub fn udf(self) -> Arc<ScalarUDF> {
@@ -66,6 +69,7 @@ impl Scalar {
             Self::ToP4HyperLogLog => "to_p4hyperloglog",
             Self::HllConvert => "hll_convert",
             Self::HllInfo => "hll_info",
+            Self::HllEstimate => "hll_estimate",
         }
     }
 
@@ -73,9 +77,9 @@ impl Scalar {
     pub fn constant(self) -> Option<(usize, Constant)> {
         match self {
             Self::EmptyApproxSet => Some((0, Constant::ErrorOrSpec)),
-            Self::ToHyperLogLog | Self::TryToHyperLogLog | Self::HllConvert => {
-                Some((1, Constant::Spec))
-            }
+            Self::ToHyperLogLog | Self::TryToHyperLogLog => Some((1, Constant::Spec)),
+            Self::HllConvert => Some((1, Constant::Export)),
+            Self::HllEstimate => Some((1, Constant::Estimator)),
             Self::MergeHll | Self::ToP4HyperLogLog | Self::HllInfo => None,
         }
     }
@@ -87,7 +91,7 @@ impl Scalar {
             Self::MergeHll => (1..=usize::MAX, "an array of sketches, or sketches"),
             Self::ToHyperLogLog | Self::TryToHyperLogLog => (1..=2, "1 or 2 arguments"),
             Self::ToP4HyperLogLog | Self::HllInfo => (1..=1, "1 argument"),
-            Self::HllConvert => (2..=2, "2 arguments"),
+            Self::HllConvert | Self::HllEstimate => (2..=2, "2 arguments"),
         };
         if !counts.contains(&types.len()) {
             return plan_err!("{name}: expected {expected}, found {}", types.len());
@@ -160,6 +164,7 @@ impl ScalarUDFImpl for Scalar {
         self.check_types(arg_types)?;
         Ok(match self {
             Self::HllInfo => DataType::Struct(info::fields()),
+            Self::HllEstimate => DataType::Float64,
             _ => binary::SKETCH,
         })
     }
@@ -174,6 +179,8 @@ impl ScalarUDFImpl for Scalar {
         let nullable = match self {
             Self::EmptyApproxSet => false,
             Self::MergeHll | Self::TryToHyperLogLog => true,
+            // Druid's NULL is a value of no bytes.
+            Self::ToHyperLogLog if types.len() > 1 => true,
             // A dictionary's NULLs may be among its values, which its field does not tell.
             _ => args.arg_fields[0].is_nullable() || !types[0].is_binary(),
         };
@@ -182,32 +189,41 @@ impl ScalarUDFImpl for Scalar {
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let (name, mut args) = (self.label(), args.args);
-        let (mut value, mut spec) = (None, None);
+        let mut value = None;
         if let Some((position, constant)) = self.constant()
             && position < args.len()
         {
             value = constant_value(name, constant, args.remove(position))?;
-            spec = value
+            value
+                .iter()
+                .try_for_each(|value| constant.check(name, value))?;
+        }
+        let spec = |constant: Constant| {
+            value
                 .as_ref()
                 .map(|value| constant.read(name, value, None))
-                .transpose()?;
-        }
+                .transpose()
+        };
         if *self == Self::EmptyApproxSet {
-            let empty = Sketch::new(spec.unwrap_or_default());
+            let empty = Sketch::new(spec(Constant::ErrorOrSpec)?.unwrap_or_default());
             return Ok(ColumnarValue::Scalar(ScalarValue::BinaryView(Some(
                 empty.to_bytes(),
             ))));
         }
+        // A required constant is missing only over no rows.
+        let required = value.as_ref().unwrap_or(&ScalarValue::Null);
         on_arrays(&args, |arrays| match (self, arrays) {
             (Self::MergeHll, _) => union::merge_hll(name, arrays),
-            // Presto's bytes describe themselves, so they have no use for the spec.
-            (Self::ToHyperLogLog, [array]) => convert::validated(name, array),
-            (Self::TryToHyperLogLog, [array]) => convert::valid_or_null(name, array),
-            (Self::ToP4HyperLogLog, [array]) => convert::dense(name, array),
-            (Self::HllConvert, [array]) => {
-                convert::to_spec(name, array, &value.unwrap_or(ScalarValue::Null))
+            (Self::ToHyperLogLog, [array]) => {
+                convert::validated(name, array, spec(Constant::Spec)?)
             }
+            (Self::TryToHyperLogLog, [array]) => {
+                convert::valid_or_null(name, array, spec(Constant::Spec)?)
+            }
+            (Self::ToP4HyperLogLog, [array]) => convert::dense(name, array),
+            (Self::HllConvert, [array]) => convert::to_spec(name, array, required),
             (Self::HllInfo, [array]) => info::describe(name, array),
+            (Self::HllEstimate, [array]) => estimate::by_name(name, array, required),
             _ => internal_err!("{name} was planned with {} arguments", arrays.len()),
         })
     }

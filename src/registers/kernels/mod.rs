@@ -5,12 +5,15 @@
 //! at hand. This is the only module that may use `unsafe`.
 //!
 //! *Nibbles* are registers packed two to a byte, the even one in the high half, as offsets from a
-//! *baseline*.
+//! *baseline*. *Fields* are registers of 5 or 6 `BITS` in one string of bits, which starts at the
+//! least significant bit of a byte if `LITTLE`, and otherwise at the most significant.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod portable;
+#[cfg(test)]
+mod tests;
 
 use std::sync::LazyLock;
 
@@ -32,12 +35,12 @@ enum Level {
 
 /// Calls the AVX2 version of a kernel where there is one, and otherwise its portable twin.
 macro_rules! choose {
-    ($cpu:expr, $kernel:ident($($argument:expr),*)) => {
+    ($cpu:expr, $kernel:ident $(::<$($constant:ident),*>)? ($($argument:expr),*)) => {
         match $cpu.0 {
-            Level::Portable => portable::$kernel($($argument),*),
+            Level::Portable => portable::$kernel $(::<$($constant),*>)? ($($argument),*),
             // SAFETY: `Cpu::available` gives these levels only after detecting AVX2.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 | Level::Avx512 => unsafe { avx2::$kernel($($argument),*) },
+            Level::Avx2 | Level::Avx512 => unsafe { avx2::$kernel $(::<$($constant),*>)? ($($argument),*) },
         }
     };
 }
@@ -120,6 +123,62 @@ impl Cpu {
         choose!(self, sum_nibbles(nibbles))
     }
 
+    /// How many nibbles are not 0.
+    pub fn count_set_nibbles(self, nibbles: &[u8]) -> usize {
+        choose!(self, count_set_nibbles(nibbles))
+    }
+
+    /// Raises each register to `baseline` plus its field. Their sum is at most 255.
+    pub fn merge_fields<const BITS: usize, const LITTLE: bool>(
+        self,
+        registers: &mut [u8],
+        fields: &[u8],
+        baseline: u8,
+    ) {
+        debug_assert_eq!(registers.len() * BITS, 8 * fields.len());
+        choose!(
+            self,
+            merge_fields::<BITS, LITTLE>(registers, fields, baseline)
+        );
+    }
+
+    pub fn largest_field<const BITS: usize, const LITTLE: bool>(self, fields: &[u8]) -> u8 {
+        choose!(self, largest_field::<BITS, LITTLE>(fields))
+    }
+
+    /// Appends each register's excess over `baseline`, capped at what a field holds.
+    pub fn pack_fields<const BITS: usize, const LITTLE: bool>(
+        self,
+        registers: &[u8],
+        baseline: u8,
+        out: &mut Vec<u8>,
+    ) {
+        let start = out.len();
+        out.resize(start + registers.len() / 8 * BITS, 0);
+        let fields = &mut out[start..];
+        self.run(
+            #[inline(always)]
+            move || portable::pack_fields::<BITS, LITTLE>(registers, fields, baseline),
+        );
+    }
+
+    /// Raises each register to the byte beside it.
+    pub fn merge_bytes(self, registers: &mut [u8], bytes: &[u8]) {
+        self.run(
+            #[inline(always)]
+            move || {
+                for (register, &byte) in registers.iter_mut().zip(bytes) {
+                    *register = byte.max(*register);
+                }
+            },
+        );
+    }
+
+    /// The largest of bytes that are not yet in the cache.
+    pub fn largest_byte(self, bytes: &[u8]) -> u8 {
+        choose!(self, largest_byte(bytes))
+    }
+
     pub fn sort(self, entries: &mut [u32]) {
         choose!(self, sort(entries));
     }
@@ -152,93 +211,4 @@ pub(crate) fn prefetch<T>(target: *const T) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = target;
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::collection::vec;
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::testing::seeded;
-
-    fn unpacked(nibbles: &[u8]) -> impl Iterator<Item = u8> {
-        nibbles.iter().flat_map(|byte| [byte / 16, byte % 16])
-    }
-
-    proptest! {
-        #![proptest_config(seeded(200))]
-
-        #[test]
-        fn every_cpu_merges_nibbles_alike(
-            pairs in vec((any::<u8>(), 0..80u8, 0..80u8), 0..300),
-            baseline in 0..60u8,
-        ) {
-            let nibbles: Vec<u8> = pairs.iter().map(|pair| pair.0).collect();
-            let before: Vec<u8> = pairs.iter().flat_map(|pair| [pair.1, pair.2]).collect();
-            let expected: Vec<u8> =
-                unpacked(&nibbles).zip(&before).map(|(n, &r)| r.max(baseline + n)).collect();
-            for cpu in Cpu::available() {
-                let mut registers = before.clone();
-                cpu.merge_nibbles(&mut registers, &nibbles, baseline);
-                prop_assert_eq!(&registers, &expected, "{:?}", cpu);
-            }
-        }
-
-        #[test]
-        fn every_cpu_packs_nibbles_alike(pairs in vec([0..25u8, 0..25u8], 0..300), baseline in 0..40u8) {
-            let registers: Vec<u8> = pairs.iter().flatten().map(|r| r + baseline).collect();
-            let expected: Vec<u8> = pairs.iter().flatten().map(|&r| r.min(15)).collect();
-            for cpu in Cpu::available() {
-                let mut nibbles = vec![0xaa; pairs.len()];
-                cpu.pack_nibbles(&registers, &mut nibbles, baseline);
-                prop_assert_eq!(&unpacked(&nibbles).collect::<Vec<_>>(), &expected, "{:?}", cpu);
-            }
-        }
-
-        #[test]
-        fn every_cpu_sums_nibbles_alike(nibbles in vec(any::<u8>(), 0..300)) {
-            let zeros = unpacked(&nibbles).filter(|&n| n == 0).count() as u32;
-            let sum: u64 = unpacked(&nibbles).map(|n| 32768 >> n).sum();
-            for cpu in Cpu::available() {
-                prop_assert_eq!(cpu.sum_nibbles(&nibbles), (zeros, sum), "{:?}", cpu);
-            }
-        }
-
-        #[test]
-        fn every_cpu_sorts_alike(
-            entries in prop_oneof![0..40usize, 0..600usize, 0..5000usize]
-                .prop_flat_map(|len| vec(prop_oneof![any::<u32>(), 0..9u32, Just(u32::MAX)], len)),
-        ) {
-            let mut expected = entries.clone();
-            expected.sort();
-            for cpu in Cpu::available() {
-                let mut sorted = entries.clone();
-                cpu.sort(&mut sorted);
-                prop_assert_eq!(&sorted, &expected, "{:?}", cpu);
-            }
-        }
-
-        #[test]
-        fn every_cpu_summarizes_alike(registers in vec(0..62u8, 1..600)) {
-            let harmonic: f64 = registers.iter().map(|&r| 0.5f64.powi(r.into())).sum();
-            let zeros = registers.iter().filter(|&&r| r == 0).count() as u32;
-            let bounds = (*registers.iter().min().unwrap(), *registers.iter().max().unwrap());
-            let portable = portable::summarize(&registers);
-            prop_assert!((portable.harmonic / harmonic - 1.0).abs() < 1e-13);
-            prop_assert_eq!(portable.zeros, zeros);
-            for cpu in Cpu::available() {
-                prop_assert_eq!(cpu.summarize(&registers), portable, "{:?}", cpu);
-                prop_assert_eq!(cpu.bounds(&registers), bounds, "{:?}", cpu);
-            }
-        }
-    }
-
-    #[test]
-    fn nibble_sums_do_not_overflow_on_the_largest_sketch() {
-        for cpu in Cpu::available() {
-            assert_eq!(cpu.sum_nibbles(&[0; 32768]), (65536, 65536 << 15));
-            assert_eq!(cpu.sum_nibbles(&[0x88; 32768]), (0, 65536 << 7));
-        }
-    }
 }

@@ -29,6 +29,96 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
     (zeros, sum)
 }
 
+#[inline]
+pub fn count_set_nibbles(nibbles: &[u8]) -> usize {
+    nibbles
+        .iter()
+        .map(|&byte| usize::from(byte > 15) + usize::from(byte & 15 > 0))
+        .sum()
+}
+
+/// Where field number `field` of eight lies, in a word read from their bytes.
+#[inline(always)]
+fn field_shift<const BITS: usize, const LITTLE: bool>(field: usize) -> usize {
+    if LITTLE {
+        BITS * field
+    } else {
+        64 - BITS * (field + 1)
+    }
+}
+
+/// The eight fields in `BITS` bytes.
+#[inline(always)]
+fn unpack<const BITS: usize, const LITTLE: bool>(group: &[u8; BITS]) -> [u8; 8] {
+    let mut bytes = [0; 8];
+    bytes[..BITS].copy_from_slice(group);
+    let word = if LITTLE {
+        u64::from_le_bytes(bytes)
+    } else {
+        u64::from_be_bytes(bytes)
+    };
+    std::array::from_fn(|field| (word >> field_shift::<BITS, LITTLE>(field)) as u8 % (1 << BITS))
+}
+
+#[inline]
+pub fn merge_fields<const BITS: usize, const LITTLE: bool>(
+    registers: &mut [u8],
+    fields: &[u8],
+    baseline: u8,
+) {
+    for (eight, group) in registers
+        .as_chunks_mut::<8>()
+        .0
+        .iter_mut()
+        .zip(fields.as_chunks().0)
+    {
+        for (register, field) in eight.iter_mut().zip(unpack::<BITS, LITTLE>(group)) {
+            *register = (*register).max(baseline + field);
+        }
+    }
+}
+
+#[inline]
+pub fn largest_field<const BITS: usize, const LITTLE: bool>(fields: &[u8]) -> u8 {
+    fields
+        .as_chunks()
+        .0
+        .iter()
+        .flat_map(unpack::<BITS, LITTLE>)
+        .fold(0, u8::max)
+}
+
+#[inline(always)]
+pub fn pack_fields<const BITS: usize, const LITTLE: bool>(
+    registers: &[u8],
+    fields: &mut [u8],
+    baseline: u8,
+) {
+    for (eight, group) in registers
+        .as_chunks::<8>()
+        .0
+        .iter()
+        .zip(fields.as_chunks_mut::<BITS>().0)
+    {
+        let mut word = 0;
+        for (field, register) in eight.iter().enumerate() {
+            let excess = register.saturating_sub(baseline).min((1 << BITS) - 1);
+            word |= u64::from(excess) << field_shift::<BITS, LITTLE>(field);
+        }
+        let bytes = if LITTLE {
+            word.to_le_bytes()
+        } else {
+            word.to_be_bytes()
+        };
+        group.copy_from_slice(&bytes[..BITS]);
+    }
+}
+
+#[inline]
+pub fn largest_byte(bytes: &[u8]) -> u8 {
+    bytes.iter().copied().fold(0, u8::max)
+}
+
 pub fn sort(entries: &mut [u32]) {
     entries.sort_unstable();
 }

@@ -3,24 +3,8 @@
 
 use std::arch::x86_64::*;
 
+use super::{AHEAD, load, store};
 use crate::registers::kernels::{portable, prefetch};
-
-/// How far ahead to ask for memory. In a column, the next sketch lies right behind this one.
-const AHEAD: usize = 2048;
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn load(bytes: &[u8; 32]) -> __m256i {
-    // SAFETY: the reference covers the 32 bytes read, and this load needs no alignment.
-    unsafe { _mm256_loadu_si256(bytes.as_ptr().cast()) }
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn store(bytes: &mut [u8; 32], vector: __m256i) {
-    // SAFETY: the reference covers the 32 bytes written, and this store needs no alignment.
-    unsafe { _mm256_storeu_si256(bytes.as_mut_ptr().cast(), vector) }
-}
 
 /// The high and the low half of each byte.
 #[inline]
@@ -110,4 +94,22 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
         sum_lanes(zeros) as u32 + rest_zeros,
         (sum_lanes(upper) << 8) + sum_lanes(lower) + rest_sum,
     )
+}
+
+#[target_feature(enable = "avx2")]
+pub fn count_set_nibbles(nibbles: &[u8]) -> usize {
+    let zero = _mm256_setzero_si256();
+    let mut zeros = zero;
+    let (blocks, rest) = nibbles.as_chunks::<32>();
+    for run in blocks.chunks(127) {
+        let mut run_zeros = zero;
+        for block in run {
+            prefetch(block.as_ptr().wrapping_add(AHEAD));
+            let (high, low) = split(load(block));
+            let both = _mm256_add_epi8(_mm256_cmpeq_epi8(high, zero), _mm256_cmpeq_epi8(low, zero));
+            run_zeros = _mm256_sub_epi8(run_zeros, both);
+        }
+        zeros = _mm256_add_epi64(zeros, _mm256_sad_epu8(run_zeros, zero));
+    }
+    64 * blocks.len() - sum_lanes(zeros) as usize + portable::count_set_nibbles(rest)
 }

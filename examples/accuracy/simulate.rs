@@ -1,0 +1,118 @@
+//! Trials of a sketch at many counts: by hashing values, or by drawing the registers.
+
+use datafusion_hll::{Sketch, Spec};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::Exp1;
+
+/// The registers after about `count` values under an ideal hash. With `x` values for each
+/// register, one is at most `k` with probability `exp(-x / 2^k)`.
+pub fn drawn_registers(rng: &mut SmallRng, spec: Spec, count: f64) -> Vec<u8> {
+    let m = 1 << spec.precision();
+    let (load, limit) = (count / f64::from(m), 65 - spec.precision());
+    let draw = |_| ((load / rng.sample::<f64, _>(Exp1)).log2().ceil() as u8).min(limit);
+    (0..m).map(draw).collect()
+}
+
+/// The sketch that has these registers, made by merging the plainest bytes that can say so.
+pub fn sketch_with(spec: Spec, registers: &[u8]) -> Sketch {
+    let p = spec.precision();
+    let set = (0u32..)
+        .zip(registers.iter().copied())
+        .filter(|&(_, rank)| rank > 0);
+    let parts: Vec<Vec<u8>> = match spec.format() {
+        // A sparse entry for each register.
+        "presto" => {
+            let entry = |(index, rank): (u32, u8)| {
+                let zeros = if p + rank <= 26 {
+                    1 << (32 - p - rank)
+                } else {
+                    u32::from(p + rank - 27)
+                };
+                (index << (32 - p) | zeros).to_le_bytes()
+            };
+            let [low, high] = (set.clone().count() as u16).to_le_bytes();
+            vec![
+                [2, p, low, high]
+                    .into_iter()
+                    .chain(set.flat_map(entry))
+                    .collect(),
+            ]
+        }
+        // A sketch for each register, which is its floating max.
+        "druid" => set
+            .map(|(index, rank)| vec![1, 0, 0, 0, rank, (index >> 8) as u8, index as u8])
+            .collect(),
+        "redis" => {
+            let pack = |&[a, b, c, d]: &[u8; 4]| [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2];
+            let fields = registers.as_chunks().0.iter().flat_map(pack);
+            vec![
+                b"HYLL"
+                    .iter()
+                    .copied()
+                    .chain([0; 12])
+                    .chain(fields)
+                    .collect(),
+            ]
+        }
+        _ => vec![[b"HL\x01\0\0\0\0\0", registers].concat()],
+    };
+    let mut sketch = Sketch::new(spec);
+    for part in parts {
+        sketch.merge_bytes(&part).expect("valid bytes");
+    }
+    sketch.convert(spec).expect("the same hash");
+    sketch
+}
+
+/// The relative errors of one estimate in many trials.
+#[derive(Clone, Default)]
+pub struct Errors(pub Vec<f64>);
+
+impl Errors {
+    pub fn mean_of(&self, term: impl Fn(f64) -> f64) -> f64 {
+        self.0.iter().map(|&error| term(error)).sum::<f64>() / self.0.len() as f64
+    }
+
+    pub fn rms(&self) -> f64 {
+        self.mean_of(|error| error * error).sqrt()
+    }
+}
+
+pub struct Simulation {
+    pub trials: u32,
+    /// Up to this count, consecutive integers go through the format's hash. Above it the registers
+    /// are drawn.
+    pub hashed: u64,
+}
+
+impl Simulation {
+    /// The errors of each of the `estimates` at each of the ascending `counts`.
+    pub fn run<const N: usize>(
+        &self,
+        spec: Spec,
+        counts: &[u64],
+        estimates: impl Fn(&Sketch) -> [f64; N],
+    ) -> [Vec<Errors>; N] {
+        let mut errors = [(); N].map(|()| vec![Errors::default(); counts.len()]);
+        for trial in 0..u64::from(self.trials) {
+            let mut rng = SmallRng::seed_from_u64(trial);
+            let (mut sketch, mut inserted) = (Sketch::new(spec), 0);
+            for (position, &count) in counts.iter().enumerate() {
+                if count <= self.hashed {
+                    let values: Vec<u64> = (inserted..count).map(|i| (trial << 32) + i).collect();
+                    sketch
+                        .insert_all(&values)
+                        .expect("every format takes integers");
+                    inserted = count;
+                } else {
+                    sketch = sketch_with(spec, &drawn_registers(&mut rng, spec, count as f64));
+                }
+                for (errors, estimate) in errors.iter_mut().zip(estimates(&sketch)) {
+                    errors[position].0.push(estimate / count as f64 - 1.0);
+                }
+            }
+        }
+        errors
+    }
+}

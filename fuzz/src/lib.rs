@@ -1,0 +1,49 @@
+//! What must hold for any bytes at all. The crate's own tests call this too.
+
+use datafusion_hll::{Sketch, Spec};
+
+/// Reads `bytes` every way there is, panics if the ways disagree, and says whether they are a sketch.
+pub fn check(bytes: &[u8], spec: &str) -> bool {
+    let spec: Spec = spec.parse().expect("a valid spec");
+    let mut before = Sketch::new(spec);
+    before
+        .insert_all(&[1, 2, 3])
+        .expect("every format takes integers");
+    let mut after = before.clone();
+    let merged = after.merge_bytes(bytes);
+    match Sketch::from_bytes(bytes) {
+        Ok(sketch) => {
+            assert_eq!(Sketch::estimate_bytes(bytes), Ok(sketch.estimate()));
+            assert_eq!(merged.is_ok(), sketch.spec().format() == spec.format());
+            assert_eq!(
+                Sketch::estimate_bytes(&after.to_bytes()),
+                Ok(after.estimate())
+            );
+        }
+        Err(error) => {
+            assert_eq!(Sketch::estimate_bytes(bytes), Err(error));
+            assert!(merged.is_err());
+            assert_eq!(after, before);
+        }
+    }
+    let Ok(sketch) = Sketch::from_bytes_as(bytes, spec) else {
+        return false;
+    };
+
+    // What we write of it holds the same registers, and is what we would write again.
+    let rewrite = |sketch: &Sketch| {
+        let mut copy = Sketch::new(sketch.spec());
+        copy.merge_bytes(&sketch.to_bytes())
+            .expect("a valid sketch");
+        Sketch::from_bytes(&copy.to_bytes()).expect("we read what we write")
+    };
+    let rewritten = rewrite(&sketch);
+    assert_eq!(rewritten.spec().format(), sketch.spec().format());
+    assert_eq!(rewrite(&rewritten), rewritten);
+    for estimator in ["raw", "improved"] {
+        let estimate = sketch.estimate_by(estimator).expect("a known estimator");
+        assert!(estimate >= 0.0, "{estimator} gives {estimate}");
+        assert_eq!(rewritten.estimate_by(estimator), Ok(estimate));
+    }
+    true
+}
