@@ -120,10 +120,36 @@ fn pack(criterion: &mut Criterion) {
     });
 }
 
+/// From stored bytes, as SQL does it, to all three counts and their intervals.
+fn overlap(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("overlap of two dense sketches");
+    for (name, a, b) in [
+        ("a tenth shared", 0..50_000, 45_000..95_000),
+        ("disjoint", 0..50_000, 50_000..100_000),
+        ("nested", 0..5_000, 0..50_000),
+        ("tiny and huge", 0..600, 300..5_000_000),
+    ] {
+        let shared = a.end.min(b.end) - b.start;
+        let stored = [a, b].map(|values| sketch_of(&values.collect::<Vec<u64>>()).to_bytes());
+        let run = |confidence| {
+            let [a, b] = black_box(&stored)
+                .each_ref()
+                .map(|bytes| Sketch::from_bytes(bytes).expect("a valid sketch"));
+            a.overlap(&b, confidence).expect("one format").shared
+        };
+        assert!(
+            (run(0.999).lower..=run(0.999).upper).contains(&shared),
+            "{name}"
+        );
+        group.bench_function(name, |bencher| bencher.iter(|| run(0.95)));
+    }
+}
+
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
     insert(&mut criterion);
     read_column(&mut criterion);
     pack(&mut criterion);
+    overlap(&mut criterion);
     criterion.final_summary();
 }

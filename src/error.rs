@@ -4,7 +4,7 @@
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A spec, precision or standard error is not one of the valid choices.
+    /// A spec, standard error, estimator or confidence is not one of the valid choices.
     #[error("{0}")]
     InvalidSpec(String),
 

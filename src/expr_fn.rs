@@ -58,6 +58,10 @@ constructors! {
     try_to_hyperloglog_with(bytes, spec) = Scalar::TryToHyperLogLog;
     /// The sketch in its dense layout.
     to_p4hyperloglog(sketch) = Scalar::ToP4HyperLogLog;
+    /// A struct of the sketch's `estimate`, and the `lower` and `upper` ends of its range.
+    hll_bounds(sketch, confidence) = Scalar::HllBounds;
+    /// A struct of `shared`, `only_a` and `only_b`, each as in [`hll_bounds`], and `jaccard`.
+    hll_overlap(a, b, confidence) = Scalar::HllOverlap;
     /// The count by a named estimator.
     hll_estimate(sketch, estimator) = Scalar::HllEstimate;
     /// The sketch at the lower precision or the register width of `spec`.

@@ -29,7 +29,7 @@ pub use datafusion;
 pub use error::Error;
 #[cfg(feature = "datafusion")]
 pub use planner::{install, install_in_builder, register_all};
-pub use sketch::{Sketch, Spec, Value};
+pub use sketch::{Bounds, Overlap, Sketch, Spec, Value};
 
 /// Compiles and runs the README's snippets.
 #[cfg(all(doctest, feature = "cli"))]

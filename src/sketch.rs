@@ -1,11 +1,15 @@
 //! [`Sketch`] and [`Spec`]: sketches for programs, with no query engine.
 
 mod convert;
+mod intervals;
 mod spec;
 mod value;
 
 use std::fmt;
 
+#[cfg(feature = "datafusion")]
+pub(crate) use intervals::overlap;
+pub use intervals::{Bounds, Overlap};
 pub use spec::Spec;
 pub use value::Value;
 
@@ -192,11 +196,7 @@ impl Sketch {
     /// If their formats differ, or values were inserted into both with different hashes. The sketch
     /// is then unchanged.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        if self.spec.format == other.spec.format && self.kind.and(other.kind).is_some() {
-            self.spec
-                .format
-                .expect_one_hash(self.spec.params, other.spec.params)?;
-        }
+        self.expect_hash_of(other)?;
         let mut state = Vec::new();
         other.clone().group().write_state(&mut state);
         self.merge_with(other.spec.format, |table| {
@@ -213,6 +213,16 @@ impl Sketch {
         self.merge_with(StoredId::detect(bytes)?, |table| {
             table.merge_stored(&[(0, bytes)])
         })
+    }
+
+    /// Within a format, a sketch's hash is certain only if values were inserted into it.
+    fn expect_hash_of(&self, other: &Self) -> Result<()> {
+        if self.spec.format != other.spec.format || self.kind.and(other.kind).is_none() {
+            return Ok(());
+        }
+        self.spec
+            .format
+            .expect_one_hash(self.spec.params, other.spec.params)
     }
 
     fn merge_with(

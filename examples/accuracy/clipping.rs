@@ -64,15 +64,15 @@ impl Collector {
     }
 }
 
-/// Streams a billion values, of which it draws only those above the offset. It says whether a
+/// Streams `count` values, of which it draws only those above the offset. It says whether a
 /// collector without the floating max, and one with it, end with a wrong register.
-fn stream(rng: &mut SmallRng) -> [bool; 2] {
+fn stream(rng: &mut SmallRng, count: u64) -> [bool; 2] {
     let mut collectors = [false, true].map(Collector::new);
     let (mut exact, mut seen) = ([0; REGISTERS], 0.0);
     loop {
         let floor = collectors[0].offset.min(collectors[1].offset);
         seen += rng.sample::<f64, _>(Exp1) * f64::from(floor).exp2();
-        if seen > BILLION as f64 {
+        if seen > count as f64 {
             return collectors.map(|collector| collector.differs_from(&exact));
         }
         let (index, rank) = (
@@ -86,10 +86,10 @@ fn stream(rng: &mut SmallRng) -> [bool; 2] {
     }
 }
 
-/// Writes the exact registers of a billion values, and says whether that changed one: in Criteo's
+/// Writes the exact registers of `count` values, and says whether that changed one: in Criteo's
 /// nibbles over an offset, and in Druid's, which add the floating max.
-fn write_once(rng: &mut SmallRng) -> [bool; 2] {
-    let registers = drawn_registers(rng, spec("druid"), BILLION as f64);
+fn write_once(rng: &mut SmallRng, count: u64) -> [bool; 2] {
+    let registers = drawn_registers(rng, spec("druid"), count as f64);
     ["criteo:precision=11,bits=4", "druid"].map(|name| {
         let exact = sketch_with(spec(name), &registers);
         let stored = Sketch::from_bytes(&exact.to_bytes()).expect("a valid sketch");
@@ -97,51 +97,59 @@ fn write_once(rng: &mut SmallRng) -> [bool; 2] {
     })
 }
 
-pub fn of_a_billion() {
+pub fn how_often() {
     print_header(
-        "Trials in which a billion values clip",
+        "Trials that clip",
         &["Registers", "Offset alone", "With the floating max"],
     );
     let ways = [
-        ("clipped as values arrive", stream as fn(&mut _) -> _),
+        ("clipped as values arrive", stream as fn(&mut _, _) -> _),
         ("exact until written", write_once),
     ];
-    for (name, trial) in ways {
+    for ((name, trial), count) in ways
+        .into_iter()
+        .flat_map(|way| [(way, 1_000_000), (way, BILLION)])
+    {
         let trials: Vec<_> = (0..SIMULATION.trials)
-            .map(|seed| trial(&mut SmallRng::seed_from_u64(seed.into())))
+            .map(|seed| trial(&mut SmallRng::seed_from_u64(seed.into()), count))
             .collect();
         let share = |at: usize| {
             trials.iter().filter(|clipped| clipped[at]).count() as f64 / trials.len() as f64
         };
-        print_row([name.to_owned(), percent(share(0)), percent(share(1))]);
+        print_row([
+            format!("{count} values, {name}"),
+            percent(share(0)),
+            percent(share(1)),
+        ]);
     }
 }
 
 /// Stores sketches of 1,000 values, merges them, and compares with one sketch of all the values.
 pub fn in_unions() {
     const PART: u64 = 1000;
-    const MARKS: [u64; 4] = [1_000_000, 10_000_000, 100_000_000, BILLION];
+    const TRIALS: u32 = 10;
+    const MARKS: [u64; 4] = [1_000_000, 10_000_000, 30_000_000, 100_000_000];
     print_header(
         "A union of stored sketches against one pass",
-        &["Spec", "1M", "10M", "100M", "1B"],
+        &["Spec", "1M", "10M", "30M", "100M"],
     );
     for name in ["criteo:bits=4", "criteo:bits=5", "druid:hash=query"] {
-        let empty = Sketch::new(spec(name));
-        let (mut union, mut whole, mut row) =
-            (empty.clone(), empty.clone(), vec![format!("`{name}`")]);
-        for start in (0..BILLION).step_by(PART as usize) {
-            let values: Vec<u64> = (start..start + PART).collect();
-            let mut part = empty.clone();
-            part.insert_all(&values)
-                .expect("every format takes integers");
-            whole.merge(&part).expect("one format");
-            union.merge_bytes(&part.to_bytes()).expect("one format");
-            if MARKS.contains(&(start + PART)) {
-                row.push(percent(
-                    union.estimate() as f64 / whole.estimate() as f64 - 1.0,
-                ));
+        let (empty, mut means) = (Sketch::new(spec(name)), [0.0; MARKS.len()]);
+        for trial in 0..u64::from(TRIALS) {
+            let (mut union, mut whole) = (empty.clone(), empty.clone());
+            for end in (PART..=MARKS[3]).step_by(PART as usize) {
+                let values: Vec<u64> = (end - PART..end).map(|i| (trial << 32) + i).collect();
+                let mut part = empty.clone();
+                part.insert_all(&values)
+                    .expect("every format takes integers");
+                whole.merge(&part).expect("one format");
+                union.merge_bytes(&part.to_bytes()).expect("one format");
+                if let Ok(mark) = MARKS.binary_search(&end) {
+                    means[mark] += (union.estimate() as f64 / whole.estimate() as f64 - 1.0)
+                        / f64::from(TRIALS);
+                }
             }
         }
-        print_row(row);
+        print_row([format!("`{name}`")].into_iter().chain(means.map(percent)));
     }
 }

@@ -57,24 +57,40 @@ pub fn side_by_side(path: &Path) -> Outcome {
     let all = [("minimum value", minimum), ("single register", single)]
         .into_iter()
         .chain(NAMED.into_iter().zip(named));
-    let lines: Vec<chart::Line> = all
-        .map(|(name, errors)| (name.to_owned(), errors.iter().map(typical).collect()))
-        .collect();
 
     print_header(
         "Median error at precision 12",
-        &["Estimator", "1K", "10K", "100K", "1M", "1B"],
+        &[
+            "Estimator",
+            "1K",
+            "10K",
+            "100K",
+            "1M",
+            "1B",
+            "RMS × √m from 100K on",
+        ],
     );
-    for (name, errors) in &lines {
-        let shown = counts
-            .iter()
-            .zip(errors)
-            .filter(|(count, _)| SHOWN.contains(count));
-        print_row(
-            [name.clone()]
-                .into_iter()
-                .chain(shown.map(|(_, &error)| percent(error))),
+    let mut lines = Vec::new();
+    for (name, errors) in all {
+        let at = |wanted: fn(&u64) -> bool| {
+            counts
+                .iter()
+                .zip(&errors)
+                .filter(move |(count, _)| wanted(count))
+                .map(|(_, errors)| errors)
+        };
+        let shown = at(|count| SHOWN.contains(count)).map(|errors| percent(typical(errors)));
+        let large = Errors(
+            at(|&count| count >= 100_000)
+                .flat_map(|errors| errors.0.clone())
+                .collect(),
         );
+        let scaled = format!(
+            "{:.2}",
+            large.rms() * 1.04 / spec("presto").standard_error()
+        );
+        print_row([name.to_owned()].into_iter().chain(shown).chain([scaled]));
+        lines.push((name.to_owned(), errors.iter().map(typical).collect()));
     }
     chart::draw(
         path,

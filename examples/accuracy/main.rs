@@ -1,5 +1,5 @@
 //! The simulations of `docs/accuracy.md`. It prints their tables, and draws their charts into a
-//! folder. Every trial has a fixed seed.
+//! folder. Every trial has a fixed seed. A second argument picks one part.
 //!
 //! ```sh
 //! cargo run --release --no-default-features --example accuracy -- docs/charts
@@ -9,6 +9,8 @@ mod chart;
 mod clipping;
 mod estimators;
 mod formats;
+mod intervals;
+mod pairs;
 mod simulate;
 
 use std::error::Error;
@@ -62,12 +64,30 @@ fn main() -> Outcome {
             .ok_or("name a folder for the charts")?,
     );
     std::fs::create_dir_all(&folder)?;
-    formats::by_count(&folder.join("formats.svg"))?;
-    formats::druid_bump(&folder.join("druid.svg"))?;
-    formats::small_sets();
-    formats::criteo_table();
-    estimators::side_by_side(&folder.join("estimators.svg"))?;
-    clipping::of_a_billion();
-    clipping::in_unions();
+    let only = std::env::args().nth(2);
+    let parts = ["formats", "estimators", "clipping", "bounds", "overlap"];
+    if only.as_deref().is_some_and(|only| !parts.contains(&only)) {
+        return Err(format!("the parts are: {}", parts.join(", ")).into());
+    }
+    for part in parts
+        .into_iter()
+        .filter(|part| only.as_deref().is_none_or(|only| only == *part))
+    {
+        match part {
+            "formats" => {
+                formats::by_count(&folder.join("formats.svg"))?;
+                formats::druid_bump(&folder.join("druid.svg"))?;
+                formats::small_sets();
+                formats::criteo_table();
+            }
+            "estimators" => estimators::side_by_side(&folder.join("estimators.svg"))?,
+            "clipping" => {
+                clipping::how_often();
+                clipping::in_unions();
+            }
+            "bounds" => intervals::of_counts(),
+            _ => intervals::of_overlaps(),
+        }
+    }
     Ok(())
 }

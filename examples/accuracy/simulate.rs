@@ -1,6 +1,6 @@
 //! Trials of a sketch at many counts: by hashing values, or by drawing the registers.
 
-use datafusion_hll::{Sketch, Spec};
+use datafusion_hll::{Bounds, Sketch, Spec};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
@@ -87,18 +87,12 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// The errors of each of the `estimates` at each of the ascending `counts`.
-    pub fn run<const N: usize>(
-        &self,
-        spec: Spec,
-        counts: &[u64],
-        estimates: impl Fn(&Sketch) -> [f64; N],
-    ) -> [Vec<Errors>; N] {
-        let mut errors = [(); N].map(|()| vec![Errors::default(); counts.len()]);
+    /// Shows `visit` each trial's sketch at each of the ascending `counts`, with that count's place.
+    fn visit(&self, spec: Spec, counts: &[u64], mut visit: impl FnMut(usize, &Sketch)) {
         for trial in 0..u64::from(self.trials) {
             let mut rng = SmallRng::seed_from_u64(trial);
             let (mut sketch, mut inserted) = (Sketch::new(spec), 0);
-            for (position, &count) in counts.iter().enumerate() {
+            for (place, &count) in counts.iter().enumerate() {
                 if count <= self.hashed {
                     let values: Vec<u64> = (inserted..count).map(|i| (trial << 32) + i).collect();
                     sketch
@@ -108,11 +102,42 @@ impl Simulation {
                 } else {
                     sketch = sketch_with(spec, &drawn_registers(&mut rng, spec, count as f64));
                 }
-                for (errors, estimate) in errors.iter_mut().zip(estimates(&sketch)) {
-                    errors[position].0.push(estimate / count as f64 - 1.0);
-                }
+                visit(place, &sketch);
             }
         }
+    }
+
+    /// The errors of each of the `estimates` at each count.
+    pub fn run<const N: usize>(
+        &self,
+        spec: Spec,
+        counts: &[u64],
+        estimates: impl Fn(&Sketch) -> [f64; N],
+    ) -> [Vec<Errors>; N] {
+        let mut errors = [(); N].map(|()| vec![Errors::default(); counts.len()]);
+        self.visit(spec, counts, |place, sketch| {
+            for (errors, estimate) in errors.iter_mut().zip(estimates(sketch)) {
+                errors[place].0.push(estimate / counts[place] as f64 - 1.0);
+            }
+        });
         errors
     }
+
+    /// The share of 95% intervals that hold the truth, at each count.
+    pub fn coverage(&self, spec: Spec, counts: &[u64]) -> Vec<f64> {
+        let mut held = vec![0; counts.len()];
+        self.visit(spec, counts, |place, sketch| {
+            held[place] += u32::from(covers(
+                sketch.bounds(0.95).expect("a valid level"),
+                counts[place],
+            ));
+        });
+        held.into_iter()
+            .map(|held| f64::from(held) / f64::from(self.trials))
+            .collect()
+    }
+}
+
+pub fn covers(bounds: Bounds, truth: u64) -> bool {
+    (bounds.lower..=bounds.upper).contains(&truth)
 }

@@ -45,5 +45,12 @@ pub fn check(bytes: &[u8], spec: &str) -> bool {
         assert!(estimate >= 0.0, "{estimator} gives {estimate}");
         assert_eq!(rewritten.estimate_by(estimator), Ok(estimate));
     }
+    if sketch.spec().format() == spec.format() {
+        let overlap = sketch.overlap(&before, 0.95).expect("one format");
+        for bounds in [overlap.shared, overlap.only_a, overlap.only_b] {
+            assert!([bounds.lower, bounds.estimate, bounds.upper].is_sorted());
+        }
+        assert!(overlap.shared.estimate <= 3 && (0.0..=1.0).contains(&overlap.jaccard));
+    }
     true
 }

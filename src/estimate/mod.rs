@@ -1,9 +1,12 @@
 //! Cardinality estimators: pure functions of how register values are distributed.
 
 mod bias;
+pub(crate) mod bounds;
 mod histogram;
+pub(crate) mod joint;
 
 pub(crate) use bias::corrected;
+pub(crate) use bounds::Confidence;
 pub(crate) use histogram::{Estimator, Histogram, ertl};
 
 /// The two statistics of a register histogram that the estimators here depend on.

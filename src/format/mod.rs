@@ -130,6 +130,9 @@ pub(crate) trait StoredFormat: Format {
 pub(crate) trait Codec: 'static {
     type Scheme: Scheme;
 
+    /// The bits of a sparse sketch's keys, if its stored bytes keep them.
+    const KEY_BITS: Option<u8> = None;
+
     /// Validates `bytes`, and merges them into `slot` without unpacking them first.
     fn merge_stored(_slot: &mut Slot<Self>, _bytes: &[u8]) -> Result<()> {
         Err(never_stored())

@@ -4,7 +4,7 @@ use super::insert::{self, LOOKAHEAD, change, heap_size};
 use super::pages::Pages;
 use super::{Codec, FormatId, Row, Slot, state};
 use crate::error::Result;
-use crate::registers::{Cpu, Params, Registers, prefetch};
+use crate::registers::{Contents, Cpu, Params, Registers, Scheme, prefetch};
 
 /// See [`Table`](super::Table), which has the same operations over any mix of formats.
 pub(crate) trait Slots: Send + Sync {
@@ -15,6 +15,7 @@ pub(crate) trait Slots: Send + Sync {
     fn merge_stored(&mut self, rows: &[Row]) -> Result<()>;
     fn merge_states(&mut self, rows: &[Row]) -> Result<()>;
     fn convert(&mut self, group: usize, params: Params);
+    fn keys(&mut self, group: usize) -> Option<(u8, Vec<u64>)>;
     fn registers(&mut self, group: usize) -> Vec<u8>;
     fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()>;
     fn params(&self, group: usize) -> Option<Params>;
@@ -116,6 +117,22 @@ impl<C: Codec> Slots for Of<C> {
 
     fn convert(&mut self, group: usize, params: Params) {
         self.change_sketch(group, |sketch| sketch.convert(params));
+    }
+
+    fn keys(&mut self, group: usize) -> Option<(u8, Vec<u64>)> {
+        let bits = C::KEY_BITS?;
+        self.change_sketch(group, |sketch| {
+            sketch.read(|contents| match contents {
+                Contents::Sparse(entries) => Some((
+                    bits,
+                    entries
+                        .iter()
+                        .map(|&entry| C::Scheme::key(entry).into())
+                        .collect(),
+                )),
+                Contents::Dense(_) => None,
+            })
+        })
     }
 
     fn registers(&mut self, group: usize) -> Vec<u8> {

@@ -193,6 +193,11 @@ impl Group<'_> {
         self.params = params;
     }
 
+    /// The bits of a key and the keys, ascending, if the sketch is sparse and its format stores them.
+    pub fn keys(&mut self) -> Option<(u8, Vec<u64>)> {
+        self.slots.keys(self.index)
+    }
+
     /// A byte for each register, whether the sketch is sparse or dense.
     pub fn registers(&mut self) -> Vec<u8> {
         self.slots.registers(self.index)

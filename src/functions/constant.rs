@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 
 use crate::error::Error;
-use crate::estimate::Estimator;
+use crate::estimate::{Confidence, Estimator};
 use crate::sketch::Spec;
 
 /// What a constant argument may be.
@@ -18,6 +18,7 @@ pub(crate) enum Constant {
     /// The value of this key of a `criteo` spec.
     Criteo(&'static str),
     Estimator,
+    Confidence,
 }
 
 fn refused(function: &str) -> impl Fn(Error) -> DataFusionError {
@@ -34,6 +35,7 @@ impl Constant {
             }
             Self::Criteo(_) => "a whole number of bits",
             Self::Estimator => "an estimator such as 'improved'",
+            Self::Confidence => "a confidence such as 0.95",
         }
     }
 
@@ -56,7 +58,7 @@ impl Constant {
     /// A parameter has the type `Null` until it is bound, so that passes too.
     pub(super) fn check_type(self, function: &str, data_type: &DataType) -> Result<()> {
         let valid = match self {
-            Self::Error => data_type.is_numeric(),
+            Self::Error | Self::Confidence => data_type.is_numeric(),
             Self::Spec | Self::Export | Self::Estimator => data_type.is_string(),
             Self::ErrorOrSpec => data_type.is_numeric() || data_type.is_string(),
             Self::Criteo(_) => data_type.is_integer(),
@@ -70,6 +72,7 @@ impl Constant {
     pub fn check(self, function: &str, value: &ScalarValue) -> Result<()> {
         match self {
             Self::Estimator => Self::read_estimator(function, value).map(drop),
+            Self::Confidence => Self::read_confidence(function, value).map(drop),
             _ => self.read(function, value, None).map(drop),
         }
     }
@@ -87,6 +90,14 @@ impl Constant {
             return self.unexpected(function, "NULL");
         };
         spec.map_err(refused(function))
+    }
+
+    pub(super) fn read_confidence(function: &str, value: &ScalarValue) -> Result<Confidence> {
+        Self::Confidence.check_type(function, &value.data_type())?;
+        match value.cast_to(&DataType::Float64)? {
+            ScalarValue::Float64(Some(level)) => Confidence::new(level).map_err(refused(function)),
+            _ => Self::Confidence.unexpected(function, "NULL"),
+        }
     }
 
     pub(super) fn read_estimator(function: &str, value: &ScalarValue) -> Result<Estimator> {

@@ -81,30 +81,6 @@ proptest! {
         prop_assert_eq!(&engine.rows(&merged), &expected);
         prop_assert_eq!(engine.text("SELECT approx_set(x, 0.1) FILTER (WHERE f) FROM t"), printed(groups.values().flatten()));
     }
-
-    #[test]
-    fn a_sliding_frame_equals_a_sketch_of_its_rows(
-        values in vec(prop::option::of(0..100i64), 1..200),
-        (from, width) in (-120..10i64, 0..130i64),
-        batch_size in 1..100usize,
-    ) {
-        let engine = Engine::with(1, batch_size, None);
-        let rows = values.len() as i64;
-        engine.load(vec![("i", column((0..rows).map(Some))), ("x", column(values.clone()))]);
-        let bound = |offset: i64| format!("{} {}", offset.abs(), if offset < 0 { "PRECEDING" } else { "FOLLOWING" });
-        let found = engine.rows(&format!(
-            "SELECT approx_set(x, 0.1) OVER w, merge(s) OVER w, approx_distinct(x) OVER w
-             FROM (SELECT i, x, approx_set(x, 0.1) AS s FROM t GROUP BY i, x)
-             WINDOW w AS (ORDER BY i ROWS BETWEEN {} AND {}) ORDER BY i",
-            bound(from), bound(from + width)
-        ));
-        prop_assert_eq!(found.len(), values.len());
-        for (row, found) in (0..).zip(found) {
-            let frame = &values[(row + from).clamp(0, rows) as usize..(row + from + width + 1).clamp(0, rows) as usize];
-            let count = frame.iter().flatten().collect::<std::collections::BTreeSet<_>>().len();
-            prop_assert_eq!(found, [printed(frame), printed(frame), count.to_string()]);
-        }
-    }
 }
 
 #[test]

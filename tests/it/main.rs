@@ -25,3 +25,5 @@ mod large;
 mod rewrite;
 #[cfg(feature = "cli")]
 mod slt;
+#[cfg(feature = "cli")]
+mod windows;

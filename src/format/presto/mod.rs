@@ -168,6 +168,7 @@ impl StoredFormat for Presto {
 
 impl Codec for Presto {
     type Scheme = Prefix;
+    const KEY_BITS: Option<u8> = Some(KEY_BITS);
 
     #[inline]
     fn merge_stored(slot: &mut Slot<Self>, bytes: &[u8]) -> Result<()> {

@@ -2,19 +2,20 @@
 //!
 //! A union cannot be undone, but rows leave oldest first, so two stacks make a queue. New rows
 //! join `newer`, whose union is kept current. When `older` runs out, `newer` is turned over onto
-//! it, and the union of its newest rows is saved at intervals. Each row is merged a bounded
-//! number of times, however wide the frame.
+//! it, and each row there gives way to its union with the rows after it. A frame is then two
+//! merges, however wide it is. Small rows are kept as they are until they add up to about the
+//! cost of one such merge, since a union for each would take kilobytes a row.
 
 use datafusion::arrow::array::{Array, ArrayRef};
-use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
+use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
 use crate::format::{Row, Table};
 use crate::functions::{binary, failed};
 
-/// Rows between saved unions. Saving one for every row would cost kilobytes a row.
-const INTERVAL: usize = 32;
+/// What merging a row costs beyond its bytes, in bytes.
+const ROW_COST: usize = 64;
 
 /// A partial state, or `None` where nothing counted.
 type State = Option<Vec<u8>>;
@@ -27,8 +28,8 @@ pub(super) struct Sliding {
     newer_union: Table,
     /// Oldest last.
     older: Vec<State>,
-    /// `saved[i]` is the union of `older[..(i + 1) * INTERVAL]`.
-    saved: Vec<State>,
+    /// The places in `older`, ascending, that hold the union of all the rows up to there.
+    unions: Vec<usize>,
 }
 
 impl Sliding {
@@ -38,7 +39,7 @@ impl Sliding {
             newer: Vec::new(),
             newer_union: Table::single(),
             older: Vec::new(),
-            saved: Vec::new(),
+            unions: Vec::new(),
         }
     }
 
@@ -58,12 +59,21 @@ impl Sliding {
     }
 
     fn turn_over(&mut self) -> Result<()> {
+        self.older.clear();
+        self.unions.clear();
         self.older.extend(self.newer.drain(..).rev());
         self.newer_union = Table::single();
         let mut union = Table::single();
-        for rows in self.older.chunks_exact(INTERVAL) {
-            self.merge(&mut union, rows)?;
-            self.saved.push(self.aggregation.state(&mut union)?);
+        let (mut union_bytes, mut cost_since) = (0, 0);
+        for row in 0..self.older.len() {
+            self.merge(&mut union, [&self.older[row]])?;
+            cost_since += ROW_COST + self.older[row].as_ref().map_or(0, Vec::len);
+            // A stored dense sketch takes half the bytes of its registers.
+            if 2 * cost_since >= union_bytes {
+                self.older[row] = self.aggregation.state(&mut union)?;
+                self.unions.push(row);
+                (union_bytes, cost_since) = (self.older[row].as_ref().map_or(0, Vec::len), 0);
+            }
         }
         Ok(())
     }
@@ -71,8 +81,8 @@ impl Sliding {
     /// The union of the frame.
     fn union(&self) -> Result<Table> {
         let mut union = self.newer_union.clone();
-        let unsaved = &self.older[self.saved.len() * INTERVAL..];
-        self.merge(&mut union, self.saved.last().into_iter().chain(unsaved))?;
+        let latest = self.unions.last().copied().unwrap_or(0);
+        self.merge(&mut union, &self.older[latest..])?;
         Ok(union)
     }
 
@@ -102,16 +112,20 @@ impl Accumulator for Sliding {
     }
 
     fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        for _ in 0..values[0].len() {
-            if self.older.is_empty() {
-                self.turn_over()?;
-            }
-            self.older.pop().ok_or_else(|| {
-                internal_datafusion_err!("more rows left a frame than entered it")
-            })?;
-            self.saved.truncate(self.older.len() / INTERVAL);
+        let leaving = values[0].len();
+        if let Some(staying) = self.older.len().checked_sub(leaving) {
+            self.older.truncate(staying);
+            self.unions
+                .truncate(self.unions.partition_point(|&row| row < staying));
+            return Ok(());
         }
-        Ok(())
+        // Rows go before the turn, so that each union is of rows that share a frame.
+        let from_newer = leaving - self.older.len();
+        if from_newer > self.newer.len() {
+            return internal_err!("more rows left a frame than entered it");
+        }
+        self.newer.drain(..from_newer);
+        self.turn_over()
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
@@ -133,6 +147,6 @@ impl Accumulator for Sliding {
             + self.newer_union.size()
             + stack(&self.newer)
             + stack(&self.older)
-            + stack(&self.saved)
+            + self.unions.capacity() * size_of::<usize>()
     }
 }

@@ -11,6 +11,11 @@ const STORED_BYTES: &[(&str, &str)] = &[
     ),
 ];
 
+const CONFIDENCE: (&str, &str) = (
+    "confidence",
+    "A constant between 0 and 1. The default is 0.95.",
+);
+
 pub(super) const CARDINALITY: Doc = Doc {
     description: "The estimated number of distinct values in a sketch, as a BIGINT. For an array or a map, its number of elements.",
     syntax: "cardinality(sketch | array | map)",
@@ -76,6 +81,21 @@ pub(super) fn of(function: Scalar) -> Doc {
                 ),
             ],
             example: "SELECT CAST(hll_estimate(X'020c010080034400', 'improved') AS INT); -- 1",
+        },
+        Scalar::HllBounds => Doc {
+            description: "A struct of the sketch's estimate, and the lower and upper ends of a range that holds the true count.",
+            syntax: "hll_bounds(sketch [, confidence])",
+            arguments: &[SKETCH_ARGUMENT, CONFIDENCE],
+            example: "SELECT hll_bounds(X'020c010080034400')['upper']; -- 1",
+        },
+        Scalar::HllOverlap => Doc {
+            description: "A struct of the values that are shared, only_a and only_b, each as in hll_bounds, and the jaccard index.",
+            syntax: "hll_overlap(a, b [, confidence])",
+            arguments: &[
+                ("a, b", "Sketches of one format, in any binary types."),
+                CONFIDENCE,
+            ],
+            example: "SELECT hll_overlap(X'020c010080034400', X'020c010040b2e4a0')['only_a']['estimate']; -- 1",
         },
         Scalar::HllInfo => Doc {
             description: "A struct of the sketch's format, precision, layout, bytes and standard_error.",

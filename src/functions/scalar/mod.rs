@@ -5,6 +5,7 @@ mod convert;
 mod docs;
 mod estimate;
 mod info;
+mod intervals;
 mod union;
 
 use std::sync::{Arc, LazyLock};
@@ -20,6 +21,7 @@ use datafusion::logical_expr::{
 pub(crate) use cardinality::Cardinality;
 
 use super::{Constant, binary};
+use crate::estimate::Confidence;
 use crate::sketch::Sketch;
 
 /// Nothing is cast; each function checks its types when asked for its result's.
@@ -37,10 +39,12 @@ pub(crate) enum Scalar {
     HllConvert,
     HllInfo,
     HllEstimate,
+    HllBounds,
+    HllOverlap,
 }
 
 impl Scalar {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::EmptyApproxSet,
         Self::MergeHll,
         Self::ToHyperLogLog,
@@ -49,6 +53,8 @@ impl Scalar {
         Self::HllConvert,
         Self::HllInfo,
         Self::HllEstimate,
+        Self::HllBounds,
+        Self::HllOverlap,
     ];
 
     pub fn udf(self) -> Arc<ScalarUDF> {
@@ -69,6 +75,8 @@ impl Scalar {
             Self::ToP4HyperLogLog => "to_p4hyperloglog",
             Self::HllConvert => "hll_convert",
             Self::HllInfo => "hll_info",
+            Self::HllBounds => "hll_bounds",
+            Self::HllOverlap => "hll_overlap",
             Self::HllEstimate => "hll_estimate",
         }
     }
@@ -80,6 +88,8 @@ impl Scalar {
             Self::ToHyperLogLog | Self::TryToHyperLogLog => Some((1, Constant::Spec)),
             Self::HllConvert => Some((1, Constant::Export)),
             Self::HllEstimate => Some((1, Constant::Estimator)),
+            Self::HllBounds => Some((1, Constant::Confidence)),
+            Self::HllOverlap => Some((2, Constant::Confidence)),
             Self::MergeHll | Self::ToP4HyperLogLog | Self::HllInfo => None,
         }
     }
@@ -89,7 +99,10 @@ impl Scalar {
         let (counts, expected) = match self {
             Self::EmptyApproxSet => (0..=1, "0 or 1 arguments"),
             Self::MergeHll => (1..=usize::MAX, "an array of sketches, or sketches"),
-            Self::ToHyperLogLog | Self::TryToHyperLogLog => (1..=2, "1 or 2 arguments"),
+            Self::ToHyperLogLog | Self::TryToHyperLogLog | Self::HllBounds => {
+                (1..=2, "1 or 2 arguments")
+            }
+            Self::HllOverlap => (2..=3, "2 or 3 arguments"),
             Self::ToP4HyperLogLog | Self::HllInfo => (1..=1, "1 argument"),
             Self::HllConvert | Self::HllEstimate => (2..=2, "2 arguments"),
         };
@@ -165,6 +178,8 @@ impl ScalarUDFImpl for Scalar {
         Ok(match self {
             Self::HllInfo => DataType::Struct(info::fields()),
             Self::HllEstimate => DataType::Float64,
+            Self::HllBounds => DataType::Struct(intervals::bounds_fields()),
+            Self::HllOverlap => DataType::Struct(intervals::overlap_fields()),
             _ => binary::SKETCH,
         })
     }
@@ -178,7 +193,7 @@ impl ScalarUDFImpl for Scalar {
         let data_type = self.return_type(&types)?;
         let nullable = match self {
             Self::EmptyApproxSet => false,
-            Self::MergeHll | Self::TryToHyperLogLog => true,
+            Self::MergeHll | Self::TryToHyperLogLog | Self::HllOverlap => true,
             // Druid's NULL is a value of no bytes.
             Self::ToHyperLogLog if types.len() > 1 => true,
             // A dictionary's NULLs may be among its values, which its field does not tell.
@@ -212,6 +227,9 @@ impl ScalarUDFImpl for Scalar {
         }
         // A required constant is missing only over no rows.
         let required = value.as_ref().unwrap_or(&ScalarValue::Null);
+        let confidence = || {
+            Constant::read_confidence(name, value.as_ref().unwrap_or(&Confidence::DEFAULT.into()))
+        };
         on_arrays(&args, |arrays| match (self, arrays) {
             (Self::MergeHll, _) => union::merge_hll(name, arrays),
             (Self::ToHyperLogLog, [array]) => {
@@ -222,6 +240,8 @@ impl ScalarUDFImpl for Scalar {
             }
             (Self::ToP4HyperLogLog, [array]) => convert::dense(name, array),
             (Self::HllConvert, [array]) => convert::to_spec(name, array, required),
+            (Self::HllBounds, [array]) => intervals::bounds(name, array, confidence()?),
+            (Self::HllOverlap, [a, b]) => intervals::overlap(name, a, b, confidence()?),
             (Self::HllInfo, [array]) => info::describe(name, array),
             (Self::HllEstimate, [array]) => estimate::by_name(name, array, required),
             _ => internal_err!("{name} was planned with {} arguments", arrays.len()),

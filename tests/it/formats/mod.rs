@@ -2,6 +2,9 @@
 
 mod accuracy;
 mod faults;
+mod intervals;
+#[path = "../../../examples/accuracy/pairs.rs"]
+mod pairs;
 mod properties;
 mod redis_server;
 #[path = "../../../examples/accuracy/simulate.rs"]

@@ -1,0 +1,138 @@
+//! How far the true count may lie from a sketch's estimate.
+
+use super::{Summary, improved, linear, register_count, weight};
+use crate::error::{Error, Result};
+
+/// Up to this many expected collisions, they are counted as a Poisson variable, not a normal one.
+const FEW_COLLISIONS: f64 = 4.0;
+
+/// A two-sided confidence level.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Confidence {
+    /// The probability left out on each side.
+    tail: f64,
+    /// The same, in standard deviations of a normal variable.
+    pub z: f64,
+}
+
+impl Confidence {
+    pub const DEFAULT: f64 = 0.95;
+
+    pub fn new(level: f64) -> Result<Self> {
+        if !(level > 0.0 && level < 1.0) {
+            let message = format!("the confidence must be above 0 and below 1, not {level}");
+            return Err(Error::InvalidSpec(message));
+        }
+        let tail = (1.0 - level) / 2.0;
+        let (mut low, mut high) = (0.0, 9.0);
+        while high - low > 1e-6 {
+            let middle = (low + high) / 2.0;
+            if libm::erfc(middle / std::f64::consts::SQRT_2) > 2.0 * tail {
+                low = middle;
+            } else {
+                high = middle;
+            }
+        }
+        Ok(Self { tail, z: high })
+    }
+
+    /// The central range of a Poisson variable with a small `mean`.
+    pub fn poisson(self, mean: f64) -> (f64, f64) {
+        let quantile = |share: f64| {
+            let (mut count, mut term) = (0.0, (-mean).exp());
+            let mut below = term;
+            while below < share && term > f64::MIN_POSITIVE {
+                count += 1.0;
+                term *= mean / count;
+                below += term;
+            }
+            count
+        };
+        (quantile(self.tail), quantile(1.0 - self.tail.max(1e-15)))
+    }
+}
+
+/// The counts that may have left `taken` of `2^bits` keys or registers in use, which is a small part.
+pub(crate) fn of_keys(bits: u8, taken: f64, confidence: Confidence) -> (f64, f64) {
+    let (fewest, most) = confidence.poisson(collisions(bits, taken));
+    (taken + fewest, taken + most)
+}
+
+fn collisions(bits: u8, taken: f64) -> f64 {
+    (linear(bits, register_count(bits) - taken) - taken).max(0.0)
+}
+
+/// The counts that may have given these registers. The centre is [`improved`], whatever the format's
+/// own estimator, because it alone has no bias at any count.
+pub(crate) fn of_registers(precision: u8, summary: Summary, confidence: Confidence) -> (f64, f64) {
+    let taken = register_count(precision) - f64::from(summary.zeros);
+    if collisions(precision, taken) <= FEW_COLLISIONS && 2.0 * taken <= register_count(precision) {
+        return of_keys(precision, taken, confidence);
+    }
+    let count = improved(precision, summary);
+    let factor = (confidence.z * relative_error(precision, count)).exp();
+    ((count / factor).max(taken), count * factor)
+}
+
+/// The standard error of [`improved`] at `count`: from `0.71/√m` for small counts to `1.04/√m`.
+///
+/// To first order the estimate depends on the mean of a weight for each register: `2^-register`, or
+/// the slope of the estimator's term for zeros. The Poisson model gives that mean's variance and how
+/// fast it moves with the count. The model also lets the count itself vary, which is taken out.
+fn relative_error(precision: u8, count: f64) -> f64 {
+    let m = register_count(precision);
+    let load = (count / m).min(1024.0);
+    let (mut mean, mut square, mut slope) = (0.0, 0.0, 0.0);
+    let (mut below, mut slope_below) = (0.0, 0.0);
+    for rank in 0..=40 {
+        let at_most = (-load * weight(rank)).exp();
+        let slope_at_most = -load * weight(rank) * at_most;
+        let weight = if rank == 0 {
+            sigma_slope(at_most)
+        } else {
+            weight(rank)
+        };
+        mean += (at_most - below) * weight;
+        square += (at_most - below) * weight * weight;
+        slope += (slope_at_most - slope_below) * weight;
+        (below, slope_below) = (at_most, slope_at_most);
+    }
+    ((square - mean * mean) / (m * slope * slope) - 1.0 / count)
+        .max(0.0)
+        .sqrt()
+}
+
+/// The derivative of [`sigma`](super::sigma), for `x` below 1.
+fn sigma_slope(x: f64) -> f64 {
+    let (mut sum, mut power, mut factor) = (1.0, x, 2.0);
+    while sum + factor * power > sum {
+        sum += factor * power;
+        power *= power * x;
+        factor *= 4.0;
+    }
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn levels_have_their_textbook_quantiles() {
+        for (level, z) in [(0.5, 0.67449), (0.95, 1.95996), (0.999, 3.29053)] {
+            assert!((Confidence::new(level).unwrap().z - z).abs() < 1e-5);
+        }
+        assert_eq!(Confidence::new(0.95).unwrap().poisson(4.0), (1.0, 8.0));
+        for level in [0.0, 1.0, 95.0, -0.5, f64::NAN] {
+            assert!(Confidence::new(level).is_err());
+        }
+    }
+
+    #[test]
+    fn the_error_runs_from_that_of_linear_counting_to_that_of_hyperloglog() {
+        for (count, expected) in [(1e3, 0.707), (1e9, 1.039), (1e18, 1.039)] {
+            let error = relative_error(16, count) * 256.0;
+            assert!((error - expected).abs() < 0.005, "{error} at {count}");
+        }
+    }
+}
