@@ -2,7 +2,8 @@
 //!
 //! With the `datafusion` feature, `install` gives a session `approx_set`, `merge`, `cardinality`
 //! and their relatives, and `expr_fn` has them for the DataFrame API. [`Sketch`] builds, merges
-//! and counts the same bytes with no engine at all.
+//! and counts the same bytes with no engine at all. With the `rollup` feature, the module of that
+//! name keeps tables of sketches current as files of events arrive.
 
 // Part of the lower floors serves the SQL functions alone.
 #![cfg_attr(not(feature = "datafusion"), allow(dead_code))]
@@ -17,6 +18,8 @@ mod functions;
 #[cfg(feature = "datafusion")]
 mod planner;
 mod registers;
+#[cfg(feature = "rollup")]
+pub mod rollup;
 mod sketch;
 #[cfg(feature = "rollup")]
 #[doc(hidden)]

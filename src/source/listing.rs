@@ -1,221 +1,210 @@
-//! Finds the data files that a path names, with their format and partition folders.
+//! Finds the data files that a path names.
 
-use std::collections::BTreeSet;
-use std::ffi::OsStr;
-use std::fmt::Display;
+use std::collections::BTreeMap;
 use std::fs;
-use std::io::Read;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
-use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
-use percent_encoding::percent_decode_str;
+use datafusion::common::{Result, exec_err};
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::{ObjectStore, ObjectStoreExt, path::Path as Key};
 
-/// The folder name that Hive, Spark and Trino give a NULL key.
-const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
+use super::file::{DataFile, Format};
+use super::location::{Bucket, Location, Place};
+use super::options::{ColumnType, TextOptions, column_name};
+use super::partitions::{folder_type, folder_value};
+use super::{CONCURRENT_FILES, blocking, in_file};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
-    Parquet,
-    Csv,
-    Json,
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+const DELTA_LOG: &str = "_delta_log";
+const NO_DELTA: &str = "Delta tables cannot be read, as their folders also hold deleted rows";
+
+/// Lists a file, a folder or a glob, in order of name. A path that exists is never a glob.
+pub async fn list(location: &Location) -> Result<Vec<DataFile>> {
+    match location.place.clone() {
+        Place::Disk(path) => blocking(move || list_disk(&path)).await,
+        Place::Store(bucket, key) => {
+            let files = list_store(&bucket, &key).await;
+            files.map_err(in_file(&location.text))
+        }
+    }
 }
 
+/// The files of a table at one moment: at least one, and all partitioned alike.
 #[derive(Clone, Debug)]
-pub struct DataFile {
-    pub path: PathBuf,
-    /// The `column=value` folders between the listed path and the file, outermost first.
-    pub partitions: Vec<(String, Option<String>)>,
-}
-
-/// The files under a path at one moment: at least one, sorted, all partitioned alike.
-#[derive(Debug)]
 pub struct Listing {
-    pub path: String,
+    pub location: Location,
     pub files: Vec<DataFile>,
 }
 
 impl Listing {
-    /// Lists a file, a folder or a glob. A path that exists is never taken for a glob.
-    pub fn of(path: &str) -> Result<Self> {
-        let whole = Path::new(path);
-        let root = whole
-            .ancestors()
-            .find(|ancestor| ancestor.exists())
-            .unwrap_or(Path::new(""));
-        let mut found = BTreeSet::new();
-        if root == whole && !path.is_empty() {
-            walk(root, &mut found)?;
-        } else if path.contains("://") {
-            return exec_err!("{path}: only local paths can be read");
-        } else if path.contains(['*', '?', '[']) {
-            expand(root, whole, &mut found)?;
-        } else {
-            walk(whole, &mut found)?;
-        }
-
-        let files: Vec<_> = found
-            .into_iter()
-            .map(|file| DataFile::under(root, file))
-            .collect();
+    pub async fn of(location: &Location) -> Result<Self> {
+        let files = list(location).await?;
         let Some(first) = files.first() else {
-            return exec_err!("{path}: no file with data in it was found");
+            return exec_err!("{}: no file with data in it was found", location.text);
         };
-        if let Some(odd) = files
-            .iter()
-            .find(|file| !file.partition_columns().eq(first.partition_columns()))
-        {
+        let columns = |file: &DataFile| -> Vec<_> {
+            let names = file.partitions.iter();
+            names.map(|(column, _)| column_name(column)).collect()
+        };
+        if let Some(odd) = files.iter().find(|file| columns(file) != columns(first)) {
             return exec_err!(
                 "{} and {} are not under the same column=value folders; choose some files with a glob",
-                first.path.display(),
-                odd.path.display()
+                first.name,
+                odd.name
             );
         }
         Ok(Self {
-            path: path.to_owned(),
+            location: location.clone(),
             files,
         })
     }
 
     /// The format that all the files share.
-    pub fn format(&self) -> Result<Format> {
-        let first = &self.files[0].path;
-        let format = format_of(first)?;
-        for file in &self.files[1..] {
-            if format_of(&file.path)? != format {
-                return exec_err!(
-                    "{} and {} have different formats; choose some files with a glob",
-                    first.display(),
-                    file.path.display()
-                );
-            }
+    pub async fn format(&self) -> Result<Format> {
+        let formats: Vec<_> = self.files.iter().map(DataFile::format).collect();
+        let formats = stream::iter(formats).buffered(CONCURRENT_FILES);
+        let formats: Vec<_> = formats.try_collect().await?;
+        match formats.iter().position(|&format| format != formats[0]) {
+            Some(odd) => exec_err!(
+                "{} and {} have different formats; choose some files with a glob",
+                self.files[0].name,
+                self.files[odd].name
+            ),
+            None => Ok(formats[0]),
         }
-        Ok(format)
     }
 
-    pub fn partition_columns(&self) -> impl Iterator<Item = &str> {
-        self.files[0].partition_columns()
-    }
-}
-
-impl DataFile {
-    fn under(root: &Path, path: PathBuf) -> Self {
-        let folders = path.strip_prefix(root).ok().and_then(Path::parent);
-        let partitions = folders.into_iter().flatten().filter_map(|folder| {
-            let (column, value) = folder.to_str()?.split_once('=')?;
-            let decoded = percent_decode_str(value)
-                .decode_utf8()
-                .unwrap_or(value.into());
-            Some((
-                column.to_owned(),
-                (value != NULL_PARTITION).then(|| decoded.into_owned()),
-            ))
+    /// The columns that folders give, each with its declared type or that of its values.
+    pub fn partition_columns(&self, options: &TextOptions) -> Vec<(String, ColumnType)> {
+        let typed = self.files[0].partitions.iter().map(|(column, _)| {
+            let files = self.files.iter();
+            let values = files.filter_map(|file| folder_value(&file.partitions, column)?);
+            let kind = options.declared(column);
+            (column.clone(), kind.unwrap_or_else(|| folder_type(values)))
         });
-        Self {
-            partitions: partitions.collect(),
-            path,
-        }
+        typed.collect()
     }
-
-    fn partition_columns(&self) -> impl Iterator<Item = &str> {
-        self.partitions.iter().map(|(column, _)| column.as_str())
-    }
-}
-
-/// Puts the file's name before an error.
-pub fn in_file<E: Display>(path: &Path) -> impl Fn(E) -> DataFusionError {
-    move |error| exec_datafusion_err!("{}: {error}", path.display())
-}
-
-/// Opens a file, decompressing it if its first bytes call for that.
-pub fn decompressed(path: &Path) -> Result<Box<dyn Read + Send>> {
-    let mut file = fs::File::open(path).map_err(in_file(path))?;
-    let start = first_bytes(&mut file, 8).map_err(in_file(path))?;
-    let compression = match start.as_slice() {
-        [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => FileCompressionType::ZSTD,
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => FileCompressionType::XZ,
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => FileCompressionType::BZIP2,
-        [b'P', b'K', 3, 4, ..] => {
-            return Err(in_file(path)(
-                "this is a zip file or a workbook; unpack it or save it as CSV",
-            ));
-        }
-        _ => FileCompressionType::UNCOMPRESSED,
-    };
-    compression.convert_read(std::io::Cursor::new(start).chain(file))
-}
-
-fn first_bytes(reader: impl Read, count: u64) -> std::io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    reader.take(count).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-fn format_of(path: &Path) -> Result<Format> {
-    let suffix = path.extension().unwrap_or_default().to_ascii_lowercase();
-    Ok(match suffix.to_str() {
-        Some("parquet") => Format::Parquet,
-        Some("json" | "jsonl" | "ndjson") => Format::Json,
-        Some("csv" | "tsv") => Format::Csv,
-        _ => {
-            let start = first_bytes(decompressed(path)?, 256).map_err(in_file(path))?;
-            // Skipping what is not visible ASCII also skips a byte-order mark and UTF-16's zeros.
-            let mut visible = start.iter().filter(|byte| byte.is_ascii_graphic());
-            match (visible.next(), visible.next()) {
-                _ if start.starts_with(b"PAR1") => Format::Parquet,
-                (Some(b'{'), _) | (Some(b'['), Some(b'{')) => Format::Json,
-                _ => Format::Csv,
-            }
-        }
-    })
 }
 
 /// Writers keep checksums, markers and unfinished output under such names.
-fn is_hidden(name: &OsStr) -> bool {
-    matches!(name.as_encoded_bytes(), [b'.' | b'_', ..])
+fn is_hidden(name: &[u8]) -> bool {
+    matches!(name, [b'.' | b'_', ..])
 }
 
-fn walk(path: &Path, found: &mut BTreeSet<PathBuf>) -> Result<()> {
-    let metadata = fs::metadata(path).map_err(in_file(path))?;
+type Found = BTreeMap<PathBuf, fs::Metadata>;
+
+fn list_disk(whole: &Path) -> Result<Vec<DataFile>> {
+    let root = whole.ancestors().find(|ancestor| ancestor.exists());
+    let root = root.unwrap_or(Path::new(""));
+    let mut found = Found::new();
+    if root != whole && whole.to_string_lossy().contains(WILDCARDS) {
+        expand(root, whole, &mut found)?;
+    } else {
+        fs::metadata(whole).map_err(in_file(whole.display()))?;
+        walk(whole, &mut found)?;
+    }
+    let files = found.into_iter();
+    files
+        .map(|(path, metadata)| DataFile::on_disk(root, path, &metadata))
+        .collect()
+}
+
+fn walk(path: &Path, found: &mut Found) -> Result<()> {
+    let name = path.display();
+    let metadata = match fs::metadata(path) {
+        // It has expired since its folder was read. A broken link is an error.
+        Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => return Ok(()),
+        other => other.map_err(in_file(&name))?,
+    };
     if metadata.is_dir() {
-        for entry in fs::read_dir(path).map_err(in_file(path))? {
-            let name = entry.map_err(in_file(path))?.file_name();
-            if name == "_delta_log" {
-                return Err(in_file(path)(
-                    "Delta tables cannot be read, as their folders also hold deleted rows",
-                ));
+        for entry in fs::read_dir(path).map_err(in_file(&name))? {
+            let entry = entry.map_err(in_file(&name))?.file_name();
+            if entry == DELTA_LOG {
+                return Err(in_file(&name)(NO_DELTA));
             }
-            if !is_hidden(&name) {
-                walk(&path.join(name), found)?;
+            if !is_hidden(entry.as_encoded_bytes()) {
+                walk(&path.join(entry), found)?;
             }
         }
     } else if !metadata.is_file() {
-        return Err(in_file(path)(
+        return Err(in_file(&name)(
             "a pipe or device cannot be a table; save it to a file first",
         ));
     } else if metadata.len() > 0 {
-        found.insert(path.to_owned());
+        found.insert(path.to_owned(), metadata);
     }
     Ok(())
 }
 
 /// Walks the matches of `pattern`, of which the leading `root` exists and so is plain text.
-fn expand(root: &Path, pattern: &Path, found: &mut BTreeSet<PathBuf>) -> Result<()> {
-    let rest = pattern.strip_prefix(root).map_err(in_file(pattern))?;
+fn expand(root: &Path, pattern: &Path, found: &mut Found) -> Result<()> {
+    let name = pattern.display();
+    let rest = pattern.strip_prefix(root).map_err(in_file(&name))?;
     let escaped = Path::new(&glob::Pattern::escape(&root.to_string_lossy())).join(rest);
     // `glob` drops a leading "./" from what it returns.
     let depth = |path: &Path| path.iter().filter(|part| *part != ".").count();
-    for entry in glob::glob(&escaped.to_string_lossy()).map_err(in_file(pattern))? {
-        let path = entry.map_err(in_file(pattern))?;
+    for entry in glob::glob(&escaped.to_string_lossy()).map_err(in_file(&name))? {
+        let path = entry.map_err(in_file(&name))?;
         let below: PathBuf = path
             .iter()
             .filter(|part| *part != ".")
             .skip(depth(root))
             .collect();
-        if !below.iter().any(is_hidden) {
+        if !below.iter().any(|part| is_hidden(part.as_encoded_bytes())) {
             walk(&root.join(below), found)?;
         }
     }
     Ok(())
+}
+
+type StoreResult<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+async fn list_store(bucket: &Bucket, key: &str) -> StoreResult<Vec<DataFile>> {
+    let files = list_prefix(bucket, key, None).await?;
+    if !files.is_empty() || key.is_empty() {
+        return Ok(files);
+    }
+    match bucket.store.head(&Key::parse(key)?).await {
+        Ok(object) if object.size > 0 => return Ok(vec![DataFile::in_store(bucket, "", object)]),
+        Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
+        Err(error) => return Err(error.into()),
+    }
+    let Some(wildcard) = key.find(WILDCARDS) else {
+        return Ok(files);
+    };
+    let (root, rest) = key.split_at(key[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
+    list_prefix(bucket, root, Some(glob::Pattern::new(rest)?)).await
+}
+
+/// The objects below `root` that match `pattern`, or lie in a folder that does.
+async fn list_prefix(
+    bucket: &Bucket,
+    root: &str,
+    pattern: Option<glob::Pattern>,
+) -> StoreResult<Vec<DataFile>> {
+    let root = Key::parse(root)?;
+    let options = glob::MatchOptions {
+        require_literal_separator: true,
+        ..glob::MatchOptions::new()
+    };
+    let mut objects = bucket.store.list(Some(&root));
+    let mut files = Vec::new();
+    while let Some(object) = objects.try_next().await? {
+        let key = object.location.to_string();
+        let below = key.strip_prefix(root.as_ref()).unwrap_or(&key);
+        let below = below.trim_start_matches('/');
+        let matches = pattern.as_ref().is_none_or(|pattern| {
+            let mut paths = Path::new(below).ancestors();
+            paths.any(|path| path != "" && pattern.matches_path_with(path, options))
+        });
+        if matches && below.split('/').any(|part| part == DELTA_LOG) {
+            return Err(NO_DELTA.into());
+        }
+        if matches && object.size > 0 && !below.split('/').any(|part| is_hidden(part.as_bytes())) {
+            files.push(DataFile::in_store(bucket, below, object));
+        }
+    }
+    files.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(files)
 }

@@ -1,9 +1,13 @@
 //! What a user can declare about text files.
 
+use std::fmt;
 use std::str::FromStr;
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use encoding_rs::Encoding;
+use serde::{Deserialize, Serialize};
+
+use super::Warnings;
 
 /// How to read text files. Whatever is left out is detected, or refused where it cannot be.
 #[derive(Clone, Debug, Default)]
@@ -13,10 +17,12 @@ pub struct TextOptions {
     pub date_order: Option<DateOrder>,
     /// Types by column name, in any letter case. They also apply to partition folders.
     pub types: Vec<(String, ColumnType)>,
+    /// Where readers say what they assumed.
+    pub warnings: Warnings,
 }
 
 impl TextOptions {
-    pub(super) fn declared(&self, column: &str) -> Option<ColumnType> {
+    pub(crate) fn declared(&self, column: &str) -> Option<ColumnType> {
         let column = column_name(column);
         let last = self
             .types
@@ -27,14 +33,26 @@ impl TextOptions {
 }
 
 /// The name under which unquoted SQL finds a header cell or a JSON key.
-pub(super) fn column_name(written: &str) -> String {
+pub(crate) fn column_name(written: &str) -> String {
     written.trim().to_lowercase()
+}
+
+/// The encoding that has this label in the WHATWG's standard.
+pub fn encoding_named(name: &str) -> Result<&'static Encoding, &'static str> {
+    let known = |name: &str| Encoding::for_label_no_replacement(name.as_bytes());
+    // People also write latin-1, where the standard's label is latin1.
+    known(name)
+        .or_else(|| known(&name.replace('-', "")))
+        .ok_or("expected an encoding such as utf-8, utf-16le, windows-1252 or shift_jis")
 }
 
 /// Which of day and month comes first in a date that ends with its year.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DateOrder {
+    /// `01/02/2026` is 1 February.
     DayFirst,
+    /// `01/02/2026` is 2 January.
     MonthFirst,
 }
 
@@ -51,21 +69,30 @@ impl FromStr for DateOrder {
 }
 
 /// A type that a column of text can be read as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum ColumnType {
+    /// The text as it is written.
     Text,
+    /// Signed 64-bit integers.
     Integer,
+    /// Unsigned 64-bit integers.
     Unsigned,
+    /// 64-bit floats.
     Double,
+    /// `true`, `yes`, `1` and their opposites.
     Boolean,
+    /// Dates, in any of the usual spellings.
     Date,
+    /// Dates with a time of day, in UTC.
     Timestamp,
     /// Bytes written in hex, as `hll sql` prints them.
     Binary,
 }
 
 impl ColumnType {
-    pub(super) fn data_type(self) -> DataType {
+    pub(crate) fn data_type(self) -> DataType {
         match self {
             Self::Text => DataType::Utf8View,
             Self::Integer => DataType::Int64,
@@ -76,6 +103,12 @@ impl ColumnType {
             Self::Timestamp => DataType::Timestamp(TimeUnit::Nanosecond, None),
             Self::Binary => DataType::BinaryView,
         }
+    }
+}
+
+impl fmt::Display for ColumnType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 
-/// An empty folder to run `hll sql` in.
+/// An empty folder to run `hll` in.
 pub struct Folder(tempfile::TempDir);
 
 impl Folder {
@@ -24,11 +24,14 @@ impl Folder {
     }
 
     fn command(&self, args: &[&str]) -> Command {
+        self.hll(&[&["sql"], args].concat())
+    }
+
+    pub fn hll(&self, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_hll"));
         command
             .current_dir(self.0.path())
             .env("RUST_BACKTRACE", "1")
-            .arg("sql")
             .args(args);
         command
             .stdin(Stdio::piped())
@@ -168,7 +171,7 @@ fn errors_are_one_plain_message() {
         &["error: invalid SQL: Unterminated string"],
     );
     dir.fails(&["-f", "gone.sql"], "SELECT 1", &["error: gone.sql: "]);
-    dir.write("n.csv", "n\n1\n");
+    dir.write("n.csv", "n\n01\n");
     let message = dir.fails(
         &[],
         "SELECT sum(n) FROM 'n.csv'",

@@ -59,32 +59,9 @@ fn awkward_inputs_have_the_right_number_of_users() {
 }
 
 #[test]
-fn an_id_has_one_type_and_value_whatever_else_its_file_holds() {
-    let sql = "SELECT arrow_typeof(user_id) AS type, user_id FROM t LIMIT 1";
-    for day in ["inputs/float-ids/day1.csv", "inputs/float-ids/day2.csv"] {
-        assert_eq!(on_data(day, &[], sql), "type,user_id\nUtf8View,101\n");
-        assert_eq!(
-            on_data(day, &["--types", "USER_ID=integer"], sql),
-            "type,user_id\nInt64,101\n"
-        );
-    }
-    for (name, contents) in [
-        ("a.csv", "user_id\n101\nabc\n1.5\n"),
-        ("a.jsonl", "{\"user_id\":101.0}\n"),
-    ] {
-        let dir = Folder::new();
-        assert_eq!(
-            dir.write(name, contents)
-                .csv(&["--table", &format!("t={name}")], sql),
-            "type,user_id\nUtf8View,101\n"
-        );
-    }
-}
-
-#[test]
 fn declared_text_is_kept_as_written() {
     let csv = "a,b\n1.0,x\n NULL ,x\n01.0,x\nNA,x\n";
-    assert_eq!(read("a.csv", csv, &[]), "a,b\n1,x\n,x\n01.0,x\nNA,x\n");
+    assert_eq!(read("a.csv", csv, &[]), "a,b\n1,x\n,x\n01,x\nNA,x\n");
     assert_eq!(read("a.csv", csv, &["--types", "a=text"]), csv);
 }
 
@@ -117,7 +94,7 @@ fn declared_types_convert_or_name_the_cell() {
 #[test]
 fn ordering_numbers_as_text_and_unused_types_are_warned_of() {
     let dir = Folder::new();
-    dir.write("a.csv", "n\n9\n10\n");
+    dir.write("a.csv", "n\n9\n10\n007\n");
     let stderr = |args: &[&str]| String::from_utf8(dir.run(args).stderr).unwrap();
     for sql in [
         "SELECT max(n) AS m FROM 'a.csv'",
@@ -140,6 +117,8 @@ fn csv_dialects_read_alike() {
         "id\tname\r1\ta, b\r2\tc",
         "sep=;\nid;name;\n1;a, b;\n;;\n2;c;\n",
         "Monthly report\n\nid|name\n1|a, b\n2|c\n",
+        "Monthly report\nExported:,today\nid,name,\n1,\"a, b\",\n ID , NAME,\n2,c,\n",
+        "Monthly report,\nid,name\n1,\"a, b\"\n2,c\n",
         "# made, by, hand\nid,name\n1,\"a, b\"\n\u{feff}id,name\n\"2\",c\n",
     ] {
         assert_eq!(
@@ -190,6 +169,12 @@ fn damaged_csv_is_refused_with_its_line() {
         &[],
         &["a.csv, line 1", "header"],
     );
+    refuse(
+        "a.csv",
+        "a,b\n1,2\nb,a\n2,1\n",
+        &[],
+        &["line 3", "another order"],
+    );
     refuse("a.csv", "", &[], &["a.csv", "no file with data"]);
 }
 
@@ -201,23 +186,31 @@ fn a_last_row_of_totals_is_not_counted_unasked() {
 }
 
 #[test]
-fn encodings_are_marked_declared_or_refused() {
+fn encodings_are_marked_declared_detected_or_assumed() {
     let utf16 = |text: &str| {
         text.encode_utf16()
             .flat_map(u16::to_le_bytes)
             .collect::<Vec<_>>()
     };
     assert_eq!(read("a.csv", utf16("\u{feff}a\né\n"), &[]), "a\né\n");
-    refuse("a.csv", utf16("a\nb\n"), &[], &["line 1", "--encoding"]);
+    assert_eq!(read("a.csv", utf16("a\né\n"), &[]), "a\né\n");
+    refuse("a.csv", b"\0\0\0a\n", &[], &["line 1", "--encoding"]);
+    let assumed = Folder::new().write("a.csv", b"a\n\xe9\x80\n").run(&[
+        "--format",
+        "csv",
+        "-c",
+        "SELECT * FROM 'a.csv'",
+    ]);
+    assert_eq!(String::from_utf8(assumed.stdout).unwrap(), "a\né€\n");
+    assert_eq!(
+        String::from_utf8(assumed.stderr).unwrap(),
+        "warning: a.csv is not UTF-8, so it was read as Windows-1252; --encoding names another\n"
+    );
     assert_eq!(
         read("a.csv", b"a\n\xe9\n", &["--encoding", "latin-1"]),
         "a\né\n"
     );
-    for flags in [
-        &[][..],
-        &["--encoding", "utf-8"],
-        &["--encoding", "shift_jis"],
-    ] {
+    for flags in [&["--encoding", "utf-8"], &["--encoding", "shift_jis"]] {
         refuse(
             "a.csv",
             b"a\n\xe9\n",
@@ -233,6 +226,10 @@ fn dates_are_typed_and_never_guessed_in_order() {
     assert_eq!(
         read("a.csv", csv, &[]),
         "d,t\n2026-03-01,2026-02-28T23:30:00\n2026-03-02,2026-03-02T19:05:00\n"
+    );
+    assert_eq!(
+        read("a.csv", "d\n13/02/2026\n02/02/2026\n", &[]),
+        "d\n2026-02-13\n2026-02-02\n"
     );
     let csv = "d\n01/02/2026\n";
     refuse(
@@ -350,11 +347,11 @@ fn partition_folders_are_columns_and_hidden_files_are_not_rows() {
         let sql = "SELECT id, arrow_typeof(ds) AS type, k, hour FROM 't' ORDER BY ds";
         assert_eq!(
             dir.csv(&[], sql),
-            "id,type,k,hour\nx,Date32,a:b,07\nx,Date32,,08\n"
+            "id,type,k,hour\nx,Date32,a:b,7\nx,Date32,,8\n"
         );
         let sql = "SELECT count(*) AS n FROM './t/**/part.*' WHERE ds = '2026-03-01' AND k = 'a:b' AND hour = 7";
         assert_eq!(dir.csv(&[], sql), "n\n1\n");
-        assert_eq!(dir.csv(&["--types", "hour=integer"], sql), "n\n1\n");
+        assert_eq!(dir.csv(&["--types", "hour=text"], sql), "n\n1\n");
     }
 }
 

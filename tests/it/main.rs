@@ -22,8 +22,14 @@ mod install;
 #[cfg(feature = "cli")]
 mod large;
 #[cfg(feature = "cli")]
+mod pipeline;
+#[cfg(feature = "cli")]
 mod rewrite;
 #[cfg(feature = "cli")]
+mod s3;
+#[cfg(feature = "cli")]
 mod slt;
+#[cfg(feature = "cli")]
+mod typing;
 #[cfg(feature = "cli")]
 mod windows;

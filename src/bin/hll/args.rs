@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use datafusion_hll::source::{ColumnType, DateOrder, TextOptions};
+use datafusion_hll::source::{ColumnType, DateOrder, TextOptions, encoding_named};
 use encoding_rs::Encoding;
 
 use crate::print::Format;
@@ -26,6 +26,12 @@ pub enum Command {
     ///
     /// FROM 'path' reads a file, folder or glob of Parquet, CSV or JSON lines.
     Sql(SqlArgs),
+    /// Turn files of events into a table of sketches, or bring that table up to date
+    ///
+    /// A run reads only the files that the table has not absorbed, and is safe to repeat.
+    Rollup(crate::rollup::Args),
+    /// Count distinct values from a table of sketches
+    Count(crate::count::Args),
 }
 
 #[derive(clap::Args)]
@@ -71,16 +77,15 @@ pub struct TextArgs {
     #[arg(long, value_name = "C", value_parser = delimiter)]
     delimiter: Option<char>,
 
-    /// The encoding of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    /// The encoding of files without a byte-order mark, such as shift_jis [default: utf-8, or else windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = encoding_named)]
     encoding: Option<&'static Encoding>,
 
     /// Whether 01/02/2026 starts with the day or the month
     #[arg(long, value_name = "dmy|mdy")]
     date_order: Option<DateOrder>,
 
-    /// Column types: text, integer, unsigned, double, boolean, date, timestamp or binary.
-    /// Other columns are text, unless they hold dates or timestamps
+    /// Column types: text, integer, unsigned, double, boolean, date, timestamp or binary
     #[arg(long, value_name = "COLUMN=TYPE,...", value_delimiter = ',', value_parser = column_type)]
     types: Vec<(String, ColumnType)>,
 }
@@ -99,7 +104,16 @@ impl From<TextArgs> for TextOptions {
             encoding,
             date_order,
             types,
+            ..Self::default()
         }
+    }
+}
+
+/// Passes a flag's value to a builder, if the flag was given.
+pub fn given<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
+    match value {
+        Some(value) => set(builder, value),
+        None => builder,
     }
 }
 
@@ -158,14 +172,6 @@ fn delimiter(text: &str) -> Result<char, &'static str> {
         }
         (_, Ok(delimiter)) => Ok(delimiter),
     }
-}
-
-fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
-    let known = |name: &str| Encoding::for_label_no_replacement(name.as_bytes());
-    // People also write latin-1, where the standard's label is latin1.
-    known(name)
-        .or_else(|| known(&name.replace('-', "")))
-        .ok_or("expected an encoding such as utf-8, utf-16le, windows-1252 or shift_jis")
 }
 
 fn column_type(text: &str) -> Result<(String, ColumnType), String> {

@@ -49,7 +49,7 @@ pub fn message(error: &DataFusionError) -> String {
         .any(|words| message.contains(words));
     if mismatch && message.contains("Utf8View") {
         return format!(
-            "{message}\nNumbers in CSV and JSON files are read as text: CAST them, or use --types COLUMN=integer or COLUMN=double."
+            "{message}\nA column of CSV or JSON is text if it is sketched, or if a value such as 007 would not survive as a number: CAST it, or use --types COLUMN=integer or COLUMN=double."
         );
     }
     message

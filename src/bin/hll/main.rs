@@ -1,8 +1,10 @@
 //! The `hll` command.
 
 mod args;
+mod count;
 mod error;
 mod print;
+mod rollup;
 mod script;
 mod session;
 mod shell;
@@ -20,6 +22,8 @@ async fn main() -> ExitCode {
     let args = args::parse();
     let outcome = match args.command {
         Command::Sql(sql) => sql::run(sql, args.memory_limit).await,
+        Command::Rollup(rollup) => rollup::run(rollup, args.memory_limit).await,
+        Command::Count(count) => count::run(count, args.memory_limit).await,
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

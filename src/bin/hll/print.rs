@@ -47,7 +47,7 @@ pub async fn print(mut batches: SendableRecordBatchStream, format: Format) -> Re
 }
 
 /// Returns whether anyone still reads the output.
-fn write(bytes: &[u8]) -> Result<bool> {
+pub fn write(bytes: &[u8]) -> Result<bool> {
     let mut out = io::stdout().lock();
     match out.write_all(bytes).and_then(|()| out.flush()) {
         Ok(()) => Ok(true),

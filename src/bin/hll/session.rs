@@ -7,7 +7,7 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_hll::source::{Sources, text_order_warnings};
+use datafusion_hll::source::Sources;
 use futures::TryStreamExt;
 
 use crate::error::warn;
@@ -49,13 +49,16 @@ pub struct Session {
 impl Session {
     /// Runs one statement and prints its result, if it has one.
     pub async fn run(&mut self, sql: &str) -> Result<()> {
+        let outcome = self.execute(sql).await;
+        let warnings = self.sources.warnings();
+        warnings.iter().for_each(|warning| warn(warning));
+        outcome
+    }
+
+    async fn execute(&mut self, sql: &str) -> Result<()> {
         let state = self.ctx.state();
         let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
         let plan = self.sources.plan(&self.ctx, statement).await?;
-        text_order_warnings(&plan)?
-            .iter()
-            .for_each(|warning| warn(warning));
-
         let frame = self.ctx.execute_logical_plan(plan).await?;
         let silent = frame.schema().fields().is_empty()
             || matches!(

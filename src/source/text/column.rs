@@ -15,11 +15,22 @@ pub struct Column {
     pub name: String,
     /// `None` is text that nobody declared, which is tidied. Declared text is kept as it is.
     pub kind: Option<ColumnType>,
+    /// Whether `kind` is a number that nobody declared.
+    pub inferred: bool,
     /// Undeclared text whose first values are all numbers.
     pub holds_numbers: bool,
 }
 
 impl Column {
+    pub fn declared(name: &str, kind: ColumnType) -> Self {
+        Self {
+            name: name.to_owned(),
+            kind: Some(kind),
+            inferred: false,
+            holds_numbers: false,
+        }
+    }
+
     pub fn field(&self) -> Field {
         Field::new(
             &self.name,
@@ -29,18 +40,21 @@ impl Column {
     }
 }
 
-/// Undoes what exports do to a value: padding, a word for NULL, and the `.0` that pandas puts on
-/// every integer of a column with a blank in it.
-pub fn tidy(cell: &str) -> Option<&str> {
+/// Undoes what exports do to an id: padding, and the `.0` or `.00` that pandas and spreadsheets put
+/// on integers. Three zeros stay, because `1.000` may be a thousand.
+pub fn tidy_id(cell: &str) -> Option<&str> {
     let cell = cell.trim();
-    if matches!(cell, "" | "NULL" | "\\N") {
-        return None;
-    }
-    let is_integer = |whole: &&str| match whole.strip_prefix('-').unwrap_or(whole).as_bytes() {
-        [] | [b'0', _, ..] => false,
-        digits => digits.iter().all(u8::is_ascii_digit),
+    let is_integer = |whole: &&str| {
+        let digits = whole.strip_prefix('-').unwrap_or(whole);
+        !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
     };
-    Some(cell.strip_suffix(".0").filter(is_integer).unwrap_or(cell))
+    let whole = cell.strip_suffix(".0").or_else(|| cell.strip_suffix(".00"));
+    (!cell.is_empty()).then(|| whole.filter(is_integer).unwrap_or(cell))
+}
+
+/// As [`tidy_id`], with the words that databases write for NULL.
+pub fn tidy(cell: &str) -> Option<&str> {
+    tidy_id(cell).filter(|cell| !matches!(*cell, "NULL" | "\\N"))
 }
 
 /// As [`tidy`], with the words that mean NULL only outside text, where `NA` may be Namibia.
@@ -89,12 +103,12 @@ impl Builder {
         match self {
             Self::Tidied(array) => array.append_option(cell.and_then(tidy)),
             Self::Text(array) => array.append_option(cell.filter(|cell| !cell.is_empty())),
-            Self::Integer(array) => array.append_option(typed(cell, "a 64-bit integer", |text| {
-                whole(text).parse().ok()
-            })?),
+            Self::Integer(array) => {
+                array.append_option(typed(cell, "a 64-bit integer", |text| text.parse().ok())?)
+            }
             Self::Unsigned(array) => {
                 array.append_option(typed(cell, "an unsigned 64-bit integer", |text| {
-                    whole(text).parse().ok()
+                    text.parse().ok()
                 })?);
             }
             Self::Double(array) => {
@@ -133,21 +147,30 @@ impl Builder {
     }
 }
 
+/// Reads `cells` as `kind`, or gives the position of one that is not, and why.
+pub fn parse_cells<'a>(
+    name: &str,
+    kind: ColumnType,
+    cells: impl Iterator<Item = Option<&'a str>>,
+    order: Option<DateOrder>,
+) -> Result<ArrayRef, (usize, String)> {
+    let column = Column::declared(name, kind);
+    let mut builder = Builder::new(&column);
+    for (row, cell) in cells.enumerate() {
+        let refuse = |expected| refusal(&column, cell.unwrap_or_default(), expected, order);
+        (builder.push(cell, order)).map_err(|expected| (row, refuse(expected)))?;
+    }
+    Ok(builder.finish())
+}
+
 /// Explains a cell that [`Builder::push`] refused, with the flag that reads it.
 pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOrder>) -> String {
     let (name, cell) = (&column.name, cell.trim());
     let shown: String = cell.chars().take(60).collect();
     if matches!(column.kind, Some(ColumnType::Date | ColumnType::Timestamp)) {
         let parsed = dates::parse(cell, order);
-        if parsed.is_none() && dates::guess(cell).is_some() {
-            return match order {
-                None => format!(
-                    "say whether day or month comes first in {shown:?} with --date-order dmy or --date-order mdy"
-                ),
-                Some(_) => format!(
-                    "{shown:?} has day and month the other way round than --date-order says"
-                ),
-            };
+        if let (None, Some(ambiguity)) = (parsed, dates::ambiguity(cell, order)) {
+            return ambiguity;
         }
         if parsed.is_some() && column.kind == Some(ColumnType::Date) {
             return format!("{shown:?} has a time of day; read it with --types {name}=timestamp");
@@ -166,11 +189,6 @@ fn typed<T>(
     cell.and_then(tidy_typed)
         .map(|text| parse(text).ok_or(expected))
         .transpose()
-}
-
-/// Drops `.00`. Three zeros stay, because `1.000` may be a thousand.
-fn whole(text: &str) -> &str {
-    text.strip_suffix(".00").unwrap_or(text)
 }
 
 fn boolean(text: &str) -> Option<bool> {

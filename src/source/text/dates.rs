@@ -18,7 +18,19 @@ pub fn guess(text: &str) -> Option<ColumnType> {
     })
 }
 
-/// Reads a date with an optional time. An offset is applied, giving UTC.
+/// Why `text`, which [`parse`] refused, is a date only in some order of day and month.
+pub fn ambiguity(text: &str, order: Option<DateOrder>) -> Option<String> {
+    guess(text)?;
+    Some(match order {
+        None => format!(
+            "say whether day or month comes first in {text:?} with --date-order dmy or --date-order mdy"
+        ),
+        Some(_) => format!("{text:?} has day and month the other way round than --date-order says"),
+    })
+}
+
+/// Reads a date with an optional time. An offset is applied, giving UTC. With no `order`, day and
+/// month must be told apart by their values.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {
     let Some(colon) = text.find(':') else {
         return Some(date(text, order)?.into());
@@ -39,6 +51,14 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {
                 .ok()?
                 .naive_utc(),
         ),
+    }
+}
+
+/// As [`parse`], for a value that is known to be a date, so that `20260131` is no mere number.
+pub fn parse_known(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {
+    match text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        true => Some(NaiveDate::parse_from_str(text, "%Y%m%d").ok()?.into()),
+        false => parse(text, order),
     }
 }
 
@@ -76,9 +96,11 @@ fn date(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
             return readings.find(|date| chrono::Datelike::year(date) >= 1000);
         }
     };
-    let (month, day) = match order? {
-        DateOrder::DayFirst => (b, a),
-        DateOrder::MonthFirst => (a, b),
-    };
-    NaiveDate::from_ymd_opt(year.into(), month.into(), day.into())
+    let on = |month: u16, day: u16| NaiveDate::from_ymd_opt(year.into(), month.into(), day.into());
+    match order {
+        Some(DateOrder::DayFirst) => on(b, a),
+        Some(DateOrder::MonthFirst) => on(a, b),
+        None if a == b => on(a, b),
+        None => on(a, b).xor(on(b, a)),
+    }
 }

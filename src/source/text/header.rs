@@ -1,13 +1,11 @@
 //! Finds a CSV file's delimiter and header, and holds its rows to them.
 
-use std::path::Path;
-
 use datafusion::common::Result;
 
 use super::csv::read_record;
 use super::lines::Lines;
 use super::{Row, Rows, dates};
-use crate::source::options::{ColumnType, TextOptions, column_name};
+use crate::source::{ColumnType, DataFile, TextOptions, column_name};
 
 /// The delimiters that are detected, likeliest first.
 const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
@@ -30,20 +28,20 @@ pub struct CsvRows {
 }
 
 impl CsvRows {
-    pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
+    pub fn open(file: &DataFile, options: &TextOptions) -> Result<Self> {
         let candidates = options
             .delimiter
             .map_or(DELIMITERS.to_vec(), |delimiter| vec![delimiter]);
-        let mut best = (Layout::of(path, candidates[0], options)?, candidates[0]);
+        let mut best = (Layout::of(file, candidates[0], options)?, candidates[0]);
         for &delimiter in &candidates[1..] {
-            let layout = Layout::of(path, delimiter, options)?;
+            let layout = Layout::of(file, delimiter, options)?;
             if layout.fit > best.0.fit {
                 best = (layout, delimiter);
             }
         }
         let (layout, delimiter) = best;
 
-        let mut lines = Lines::open(path, options)?;
+        let mut lines = Lines::open(file, options)?;
         let mut header = Row::default();
         for _ in 0..=layout.header {
             read_record(&mut lines, delimiter, &mut header)?;
@@ -70,10 +68,23 @@ impl CsvRows {
         })
     }
 
-    /// Files joined with `cat` repeat their header. With one column, that could be a value.
-    fn is_header(&self, row: &Row) -> bool {
-        self.names.len() > 1
-            && (0..self.names.len()).all(|index| row.get(index) == self.header.get(index))
+    /// Files joined with `cat` repeat their header, and must keep its order.
+    fn is_header(&self, row: &Row) -> Result<bool> {
+        let names = 0..self.names.len();
+        let same = |a: usize, b: usize| row.trimmed(a).eq_ignore_ascii_case(self.header.trimmed(b));
+        if !names.clone().all(|a| names.clone().any(|b| same(a, b))) {
+            return Ok(false);
+        }
+        if names.clone().all(|at| same(at, at)) {
+            return Ok(true);
+        }
+        match names.clone().all(|b| names.clone().any(|a| same(a, b))) {
+            true => Err(self.lines.error(
+                row.line,
+                "the header is repeated in another order; split the file here",
+            )),
+            false => Ok(false),
+        }
     }
 }
 
@@ -85,7 +96,7 @@ impl Rows for CsvRows {
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         while read_record(&mut self.lines, self.delimiter, row)? {
             let (width, expected) = (row.width(), self.names.len());
-            if width == 0 || self.is_header(row) {
+            if width == 0 || self.is_header(row)? {
                 continue;
             }
             if width > expected || row.cells.len() < expected {
@@ -124,8 +135,8 @@ struct Layout {
 }
 
 impl Layout {
-    fn of(path: &Path, delimiter: char, options: &TextOptions) -> Result<Self> {
-        let mut lines = Lines::open(path, options)?;
+    fn of(file: &DataFile, delimiter: char, options: &TextOptions) -> Result<Self> {
+        let mut lines = Lines::open(file, options)?;
         let mut records = Vec::new();
         let mut row = Row::default();
         // An error may be this delimiter's fault. If not, reading the file meets it again.
@@ -146,8 +157,9 @@ impl Layout {
     }
 }
 
-/// Skips blank rows, comments, Excel's `sep=` line, and a title that is narrower than the table and
-/// set off from it. Anything else is the header, so that a ragged file fails and loses no row.
+/// Skips blank rows, comments, Excel's `sep=` line, and a title: rows that are narrower than the
+/// table and set off from it, or that are one cell or a `Label:` each. Anything else is the header,
+/// so that a ragged file fails and loses no row.
 fn find_header(records: &[Row]) -> usize {
     let is_filler =
         |row: &Row| row.width() == 0 || row.text.starts_with("# ") || row.text.starts_with("sep=");
@@ -165,8 +177,18 @@ fn find_header(records: &[Row]) -> usize {
         return records.len();
     };
     let first_of = |least: usize| widths.iter().take_while(|&&width| width < least).count();
-    match first_of(usual) {
-        table if table > 0 && widths[table - 1] == 0 => table,
+    let is_title = |at: &usize| widths[*at] <= 1 || records[*at].trimmed(0).ends_with(':');
+    let untitled = (0..records.len()).find(|at| !is_title(at));
+    let holds_names = |row: &Row| {
+        let is_value = |cell: &str| cell.parse::<f64>().is_ok() || dates::guess(cell).is_some();
+        !(0..row.width()).any(|index| is_value(row.trimmed(index)))
+    };
+    // In a table of one column, every row looks like a title.
+    let is_table =
+        |at: usize| (records[at..].iter()).all(|row| row.width() == 0 || row.cells.len() > 1);
+    match (first_of(usual), untitled) {
+        (table, _) if table > 0 && usual > 1 && widths[table - 1] == 0 => table,
+        (_, Some(table)) if holds_names(&records[table]) && is_table(table) => table,
         _ => first_of(1),
     }
 }

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::path::Path;
 
 use ahash::AHashMap;
 use datafusion::common::Result;
@@ -11,7 +10,7 @@ use serde_json::value::RawValue;
 
 use super::lines::Lines;
 use super::{Row, Rows};
-use crate::source::options::{TextOptions, column_name};
+use crate::source::{DataFile, TextOptions, column_name};
 
 pub struct JsonRows {
     lines: Lines,
@@ -19,9 +18,9 @@ pub struct JsonRows {
 }
 
 impl JsonRows {
-    pub fn open(path: &Path, options: &TextOptions) -> Result<Self> {
+    pub fn open(file: &DataFile, options: &TextOptions) -> Result<Self> {
         Ok(Self {
-            lines: Lines::open(path, options)?,
+            lines: Lines::open(file, options)?,
             keys: Keys::default(),
         })
     }

@@ -1,26 +1,30 @@
 //! CSV and JSON lines as tables.
 //!
 //! `lines` decodes a file, `csv` and `json` cut it into cells, `schema` names and types the columns,
-//! `column` turns cells into arrays, and `table` streams them.
+//! `column` and `batches` turn cells into arrays, and `table` streams them.
 
+mod batches;
 mod column;
 mod csv;
-mod dates;
+pub mod dates;
 mod header;
 mod json;
 mod lines;
+mod numbers;
 mod order;
 mod schema;
+mod sketched;
 mod table;
 
 use std::ops::Range;
-use std::path::Path;
 
 use datafusion::common::Result;
 
-use super::listing::Format;
-use super::options::TextOptions;
+use super::{DataFile, Format, TextOptions};
+pub use batches::TextBatches;
+pub use column::{Column, parse_cells, tidy, tidy_id, tidy_typed};
 pub use order::text_order_warnings;
+pub use sketched::{inferred_columns, sketched_columns};
 pub use table::TextTable;
 
 /// The cells of one row, in a buffer that the next row reuses.
@@ -68,9 +72,9 @@ trait Rows {
     fn read(&mut self, row: &mut Row) -> Result<bool>;
 }
 
-fn rows(path: &Path, format: Format, options: &TextOptions) -> Result<Box<dyn Rows>> {
+fn rows(file: &DataFile, format: Format, options: &TextOptions) -> Result<Box<dyn Rows>> {
     Ok(match format {
-        Format::Json => Box::new(json::JsonRows::open(path, options)?),
-        _ => Box::new(header::CsvRows::open(path, options)?),
+        Format::Json => Box::new(json::JsonRows::open(file, options)?),
+        _ => Box::new(header::CsvRows::open(file, options)?),
     })
 }

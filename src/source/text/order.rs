@@ -4,10 +4,9 @@ use std::collections::BTreeSet;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Between, BinaryExpr, Expr, LogicalPlan, Operator};
 
-use super::TextTable;
+use super::table::columns_of;
 
 /// A warning for each undeclared column of numbers that `plan` puts in order, matched by name.
 pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
@@ -25,20 +24,10 @@ pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
         }
         let mut note =
             |expr: &Expr| ordered.extend(expr.try_as_col().map(|column| column.name.clone()));
-        match node {
-            LogicalPlan::TableScan(scan) => {
-                if let Some(table) = source_as_provider(&scan.source)?.downcast_ref::<TextTable>() {
-                    numbers.extend(
-                        table
-                            .columns
-                            .iter()
-                            .filter(|column| column.holds_numbers)
-                            .map(|column| column.name.clone()),
-                    );
-                }
-            }
-            LogicalPlan::Sort(sort) => sort.expr.iter().for_each(|key| note(&key.expr)),
-            _ => {}
+        let columns = columns_of(node)?.into_iter();
+        numbers.extend(columns.filter(|c| c.holds_numbers).map(|c| c.name));
+        if let LogicalPlan::Sort(sort) = node {
+            sort.expr.iter().for_each(|key| note(&key.expr));
         }
         node.apply_expressions(|expr| {
             expr.apply(|expr| {

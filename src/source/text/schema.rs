@@ -1,24 +1,23 @@
 //! Names and types the columns of a set of text files.
 //!
-//! Only dates and timestamps are guessed. A sketch hashes the number 7 and the text "7" differently,
-//! so a guess at numbers would let one odd id change the hash of every other id in its file.
+//! Dates and timestamps are told from a sample. A column is numbers only if all of it is.
 
 use ahash::AHashMap;
 use datafusion::common::{Result, exec_err};
 
 use super::column::{Column, tidy_typed};
+use super::numbers::Numbers;
 use super::{Row, dates, rows};
-use crate::source::listing::{Format, Listing};
-use crate::source::options::{ColumnType, TextOptions, column_name};
+use crate::source::{ColumnType, Format, Listing, TextOptions, column_name};
 
-/// The rows read from the start of each CSV file, and the values looked at in each column.
+/// The values of each column that are checked for dates.
 const SAMPLE: usize = 1000;
 
 pub fn columns(listing: &Listing, format: Format, options: &TextOptions) -> Result<Vec<Column>> {
     let mut tallies = Tallies::default();
     let mut row = Row::default();
     for file in &listing.files {
-        let mut rows = rows(&file.path, format, options)?;
+        let mut rows = rows(file, format, options)?;
         let is_known = |name: &String| tallies.positions.contains_key(name);
         if !tallies.columns.is_empty()
             && !rows.names().is_empty()
@@ -26,49 +25,46 @@ pub fn columns(listing: &Listing, format: Format, options: &TextOptions) -> Resu
         {
             return exec_err!(
                 "{} shares no column with the files before it; choose some files with a glob",
-                file.path.display()
+                file.name
             );
         }
         let mut positions: Vec<_> = rows
             .names()
             .iter()
-            .map(|name| tallies.position(name))
+            .map(|name| tallies.position(name, options))
             .collect();
         // A JSON key may first appear on the last line.
-        let mut unread = if format == Format::Json {
-            usize::MAX
-        } else {
-            SAMPLE
-        };
-        while unread > 0 && rows.read(&mut row)? {
+        while (format == Format::Json
+            || !positions.iter().all(|&at| tallies.columns[at].is_settled()))
+            && rows.read(&mut row)?
+        {
             positions.extend(
                 rows.names()[positions.len()..]
                     .iter()
-                    .map(|name| tallies.position(name)),
+                    .map(|name| tallies.position(name, options)),
             );
             for (index, &position) in positions.iter().enumerate() {
                 tallies.columns[position].add(row.get(index));
             }
-            let settled = !tallies.columns.iter().any(|tally| tally.values < SAMPLE);
-            unread = if settled && format != Format::Json {
-                0
-            } else {
-                unread - 1
-            };
         }
     }
     if tallies.columns.is_empty() {
-        return exec_err!("{}: no columns were found", listing.path);
+        return exec_err!("{}: no columns were found", listing.location.text);
     }
-    for (column, value) in listing.files.iter().flat_map(|file| &file.partitions) {
-        let position = tallies.position(&column_name(column));
-        tallies.columns[position].add(value.as_deref());
-    }
-    Ok(tallies
+    let mut columns: Vec<_> = tallies
         .columns
         .into_iter()
-        .map(|tally| tally.into_column(options))
-        .collect())
+        .map(Tally::into_column)
+        .collect();
+    for (name, kind) in listing.partition_columns(options) {
+        let mut folder = Column::declared(&column_name(&name), kind);
+        folder.inferred = kind == ColumnType::Integer && options.declared(&name).is_none();
+        match columns.iter_mut().find(|column| column.name == folder.name) {
+            Some(column) => *column = folder,
+            None => columns.push(folder),
+        }
+    }
+    Ok(columns)
 }
 
 #[derive(Default)]
@@ -78,10 +74,11 @@ struct Tallies {
 }
 
 impl Tallies {
-    fn position(&mut self, name: &str) -> usize {
+    fn position(&mut self, name: &str, options: &TextOptions) -> usize {
         *self.positions.entry(name.to_owned()).or_insert_with(|| {
             self.columns.push(Tally {
                 name: name.to_owned(),
+                declared: options.declared(name),
                 ..Tally::default()
             });
             self.columns.len() - 1
@@ -89,10 +86,12 @@ impl Tallies {
     }
 }
 
-/// What a column's first values look like.
+/// What a column's values look like.
 #[derive(Default)]
 struct Tally {
     name: String,
+    declared: Option<ColumnType>,
+    lossless: Numbers,
     values: usize,
     numbers: usize,
     dates: usize,
@@ -100,10 +99,18 @@ struct Tally {
 }
 
 impl Tally {
+    fn is_settled(&self) -> bool {
+        self.declared.is_some() || (self.values >= SAMPLE && self.lossless.is_ruled_out())
+    }
+
     fn add(&mut self, cell: Option<&str>) {
-        let Some(text) = cell.filter(|_| self.values < SAMPLE).and_then(tidy_typed) else {
+        let Some(text) = cell.filter(|_| !self.is_settled()).and_then(tidy_typed) else {
             return;
         };
+        self.lossless.add(text);
+        if self.values >= SAMPLE {
+            return;
+        }
         self.values += 1;
         match dates::guess(text) {
             Some(ColumnType::Date) => self.dates += 1,
@@ -112,7 +119,7 @@ impl Tally {
         }
     }
 
-    fn into_column(self, options: &TextOptions) -> Column {
+    fn into_column(self) -> Column {
         // A majority decides, so that a mistyped date is reported and does not retype the rest.
         let guess =
             ((self.dates + self.timestamps) * 2 > self.values).then_some(if self.timestamps > 0 {
@@ -120,8 +127,9 @@ impl Tally {
             } else {
                 ColumnType::Date
             });
-        let kind = options.declared(&self.name).or(guess);
+        let kind = self.declared.or(guess).or(self.lossless.kind());
         Column {
+            inferred: self.lossless.kind().is_some(),
             holds_numbers: kind.is_none() && self.values > 0 && self.numbers == self.values,
             name: self.name,
             kind,

@@ -1,46 +1,64 @@
 //! Streams text files to DataFusion, converting only the columns that a query reads.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
-use super::column::{Builder, Column, refusal};
-use super::{Row, rows, schema};
-use crate::source::listing::{DataFile, Format, Listing};
-use crate::source::options::{TextOptions, column_name};
+use super::{Column, TextBatches, schema};
+use crate::source::{DataFile, Format, Listing, Location, TextOptions, blocking};
 
-/// Ends a batch early when rows are long, as rows of sketches in hex are.
-const BATCH_BYTES: usize = 4 << 20;
-
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TextTable {
-    path: String,
+    location: Location,
     format: Format,
     options: Arc<TextOptions>,
-    pub(super) columns: Vec<Column>,
-    schema: SchemaRef,
+    columns: Vec<Column>,
 }
 
 impl TextTable {
-    pub fn open(listing: &Listing, format: Format, options: Arc<TextOptions>) -> Result<Self> {
-        let columns = schema::columns(listing, format, &options)?;
-        Ok(Self {
-            path: listing.path.clone(),
-            format,
-            options,
-            schema: schema_of(&columns),
-            columns,
+    pub async fn open(listing: Listing, format: Format, options: Arc<TextOptions>) -> Result<Self> {
+        blocking(move || {
+            Ok(Self {
+                columns: schema::columns(&listing, format, &options)?,
+                location: listing.location,
+                format,
+                options,
+            })
         })
+        .await
     }
+
+    /// The same table, but those of `names` that were inferred to be numbers are text.
+    pub fn with_text(&self, names: &BTreeSet<String>) -> Self {
+        let mut table = self.clone();
+        for column in &mut table.columns {
+            if column.inferred && names.contains(&column.name) {
+                (column.kind, column.inferred, column.holds_numbers) = (None, false, true);
+            }
+        }
+        table
+    }
+}
+
+/// The columns of the text table that `node` scans, if it scans one.
+pub(super) fn columns_of(node: &LogicalPlan) -> Result<Vec<Column>> {
+    let LogicalPlan::TableScan(scan) = node else {
+        return Ok(Vec::new());
+    };
+    let provider = source_as_provider(&scan.source)?;
+    let table = provider.downcast_ref::<TextTable>();
+    Ok(table.map(|table| table.columns.clone()).unwrap_or_default())
 }
 
 fn schema_of(columns: &[Column]) -> SchemaRef {
@@ -52,7 +70,7 @@ fn schema_of(columns: &[Column]) -> SchemaRef {
 #[async_trait]
 impl TableProvider for TextTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
+        schema_of(&self.columns)
     }
 
     fn table_type(&self) -> TableType {
@@ -74,7 +92,7 @@ impl TableProvider for TextTable {
             None => self.columns.clone(),
         };
         let schema = schema_of(&columns);
-        let files = Listing::of(&self.path)?.files;
+        let files = Listing::of(&self.location).await?.files;
         let scans = files
             .chunks(files.len().div_ceil(state.config().target_partitions()))
             .map(|files| {
@@ -131,14 +149,6 @@ impl PartitionStream for Scan {
     }
 }
 
-/// Where one file keeps a column.
-#[derive(Clone, Copy)]
-enum Place<'a> {
-    Cell(usize),
-    Folder(Option<&'a str>),
-    Absent,
-}
-
 impl Scan {
     fn read(
         &self,
@@ -146,70 +156,16 @@ impl Scan {
         batch_size: usize,
         send: impl Fn(RecordBatch) -> Result<()>,
     ) -> Result<()> {
-        let order = self.options.date_order;
-        let mut rows = rows(&file.path, self.format, &self.options)?;
-        let mut builders: Vec<_> = self.columns.iter().map(Builder::new).collect();
-        let (mut row, mut places, mut names_placed) = (Row::default(), Vec::new(), None);
-        loop {
-            let (mut count, mut bytes) = (0, 0);
-            while count < batch_size && bytes < BATCH_BYTES && rows.read(&mut row)? {
-                if names_placed.replace(rows.names().len()) != Some(rows.names().len()) {
-                    places = self.places(file, rows.names())?;
-                }
-                for ((builder, place), column) in
-                    builders.iter_mut().zip(&places).zip(&self.columns)
-                {
-                    let cell = match *place {
-                        Place::Cell(index) => row.get(index),
-                        Place::Folder(value) => value,
-                        Place::Absent => None,
-                    };
-                    if let Err(expected) = builder.push(cell, order) {
-                        let refusal = refusal(column, cell.unwrap_or_default(), expected, order);
-                        return exec_err!(
-                            "{}, line {}, column {}: {refusal}",
-                            file.path.display(),
-                            row.line,
-                            column.name
-                        );
-                    }
-                }
-                count += 1;
-                bytes += row.text.len();
-            }
-            if count == 0 {
-                return Ok(());
-            }
-            let arrays = builders.iter_mut().map(Builder::finish).collect();
-            let options = RecordBatchOptions::new().with_row_count(Some(count));
+        let mut batches = TextBatches::open(file, self.format, &self.options, &self.columns)?;
+        while let Some(batch) = batches.read(batch_size)? {
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.lines.len()));
+            let schema = Arc::clone(&self.schema);
             send(RecordBatch::try_new_with_options(
-                Arc::clone(&self.schema),
-                arrays,
+                schema,
+                batch.arrays,
                 &options,
             )?)?;
         }
-    }
-
-    fn places<'a>(&self, file: &'a DataFile, names: &[String]) -> Result<Vec<Place<'a>>> {
-        let place = |Column { name, .. }: &Column| {
-            if let Some((_, value)) = file
-                .partitions
-                .iter()
-                .find(|(column, _)| column_name(column) == *name)
-            {
-                return Ok(Place::Folder(value.as_deref()));
-            }
-            match names.iter().position(|other| other == name) {
-                Some(index) => Ok(Place::Cell(index)),
-                None if self.format == Format::Json => Ok(Place::Absent),
-                // NULLs would hide a renamed column, and leave this file's ids uncounted.
-                None => exec_err!(
-                    "{} has no column {name}, only {}; correct its header, or leave it out with a glob",
-                    file.path.display(),
-                    names.join(", ")
-                ),
-            }
-        };
-        self.columns.iter().map(place).collect()
+        Ok(())
     }
 }

@@ -1,0 +1,144 @@
+//! `hll rollup`.
+
+use std::io::Write;
+
+use datafusion::common::Result;
+use datafusion_hll::Spec;
+use datafusion_hll::rollup::{Grain, IdType, Progress, Rollup, Summary};
+use datafusion_hll::source::TextOptions;
+use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
+
+use crate::args::{TextArgs, given};
+use crate::error::warn;
+use crate::session::context;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A file, folder or glob of Parquet, CSV or JSON lines, or a sketch table; local or s3://
+    source: String,
+
+    /// The folder of the sketch table; local or s3://
+    dest: String,
+
+    /// The columns whose distinct values are to be counted
+    #[arg(long, required = true, num_args = 1.., value_name = "COLUMN", value_delimiter = ',')]
+    count: Vec<String>,
+
+    /// The columns that counts can be grouped and filtered by
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    by: Vec<String>,
+
+    /// Partition by this column of dates, timestamps or text
+    #[arg(long, value_name = "COLUMN")]
+    date: Option<String>,
+
+    /// What one partition covers [default: day]
+    #[arg(long, value_name = "hour|day|week|month")]
+    grain: Option<Grain>,
+
+    /// The zone whose clock divides the periods, such as Europe/Paris or +05:30 [default: UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    timezone: Option<String>,
+
+    /// The sketches' format and precision [default: presto:precision=12]
+    #[arg(long)]
+    spec: Option<Spec>,
+
+    /// What to hash ids as [default: the Parquet column's type, or else text]
+    #[arg(long, value_name = "integer|text")]
+    id_type: Option<IdType>,
+
+    /// Recompute these days from the sources as they are now; either end may be left out
+    #[arg(long, value_name = "FROM..TO")]
+    rebuild: Option<String>,
+
+    /// Let a rebuild drop the rows of sources that are gone
+    #[arg(long)]
+    allow_missing: bool,
+
+    #[command(flatten)]
+    text: TextArgs,
+}
+
+pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
+    let text = TextOptions::from(args.text);
+    let mut rollup = Rollup::new(args.source, args.dest)
+        .count(args.count)
+        .by(args.by)
+        .allow_missing(args.allow_missing);
+    rollup = given(rollup, args.date, Rollup::date);
+    rollup = given(rollup, args.grain, Rollup::grain);
+    rollup = given(rollup, args.timezone, Rollup::timezone);
+    rollup = given(rollup, args.spec, Rollup::spec);
+    rollup = given(rollup, args.id_type, Rollup::id_type);
+    rollup = given(rollup, args.rebuild, Rollup::rebuild);
+    rollup = given(rollup, text.delimiter, Rollup::delimiter);
+    rollup = given(
+        rollup,
+        text.encoding.map(|known| known.name()),
+        Rollup::encoding,
+    );
+    rollup = given(rollup, text.date_order, Rollup::date_order);
+    for (column, kind) in text.types {
+        rollup = rollup.column_type(column, kind);
+    }
+
+    // It draws nothing unless standard error is a terminal.
+    let bar = ProgressBar::new(0);
+    if let Ok(style) = ProgressStyle::with_template("{msg:7} {wide_bar} {percent:>3}% {elapsed}") {
+        bar.set_style(style);
+    }
+    let shown = bar.clone();
+    let rollup = rollup.on_progress(move |progress| show(&shown, progress));
+    let summary = rollup.run(&context(memory_limit)?).await;
+    bar.finish_and_clear();
+
+    let summary = summary?;
+    summary.warnings.iter().for_each(|warning| warn(warning));
+    let _ = writeln!(std::io::stderr(), "{}", describe(&summary));
+    Ok(())
+}
+
+fn show(bar: &ProgressBar, progress: Progress) {
+    let (stage, done, total) = match progress.partitions_to_write {
+        0 => ("reading", progress.bytes_read, progress.bytes_to_read),
+        total => ("writing", progress.partitions_written as u64, total as u64),
+    };
+    bar.update(|state| {
+        state.set_len(total);
+        state.set_pos(done);
+    });
+    bar.set_message(stage);
+}
+
+fn describe(summary: &Summary) -> String {
+    let some = |count: u64, unit: &str| {
+        format!(
+            "{} {unit}{}",
+            HumanCount(count),
+            if count == 1 { "" } else { "s" }
+        )
+    };
+    let mut parts = vec![format!(
+        "read {} ({}, {})",
+        some(summary.files_read as u64, "file"),
+        some(summary.rows, "row"),
+        HumanBytes(summary.bytes_read)
+    )];
+    if summary.files_skipped > 0 {
+        let skipped = HumanCount(summary.files_skipped as u64);
+        parts.push(format!("skipped {skipped} already absorbed"));
+    }
+    let written = some(summary.partitions_written as u64, "partition");
+    parts.push(format!(
+        "wrote {written} ({})",
+        HumanBytes(summary.bytes_written)
+    ));
+    if summary.partitions_removed > 0 {
+        parts.push(format!(
+            "removed {} left with no rows",
+            summary.partitions_removed
+        ));
+    }
+    parts.join("; ")
+}

@@ -1,0 +1,153 @@
+//! Gives a source's column the table's type, or says which value would be lost.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, StringViewArray, new_null_array,
+};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::{DataType, Float64Type, UInt64Type};
+
+use crate::source::{ColumnType, DateOrder, parse_cells};
+
+/// The row at fault, and why.
+pub type Refusal = (usize, String);
+
+pub struct Target<'a> {
+    pub name: &'a str,
+    pub kind: ColumnType,
+    pub is_id: bool,
+    pub date_order: Option<DateOrder>,
+}
+
+impl Target<'_> {
+    pub fn convert(&self, array: &ArrayRef) -> Result<ArrayRef, Refusal> {
+        use DataType::*;
+        let array = plain(array)?;
+        let wanted = self.kind.data_type();
+        match (self.kind, array.data_type()) {
+            (_, found) if *found == wanted => Ok(array),
+            _ if array.logical_null_count() == array.len() => {
+                Ok(new_null_array(&wanted, array.len()))
+            }
+            // An unsigned id hashes as its bits.
+            (ColumnType::Integer, UInt64) if self.is_id => {
+                let ids = array.as_primitive::<UInt64Type>();
+                Ok(Arc::<Int64Array>::new(ids.unary(|id| id as i64)))
+            }
+            (ColumnType::Integer, found) if found.is_integer() && *found != UInt64 => {
+                cast(&array, &wanted)
+            }
+            (ColumnType::Double, Float16 | Float32) => cast(&array, &wanted),
+            (ColumnType::Binary, Binary | LargeBinary | FixedSizeBinary(_)) => {
+                cast(&cast(&array, &LargeBinary)?, &wanted)
+            }
+            (ColumnType::Binary, found) => Err((
+                0,
+                format!("the table holds bytes here, and this file has {found}"),
+            )),
+            (ColumnType::Text, _) => Ok(Arc::new(text(&array)?)),
+            (ColumnType::Integer, _) => self.integers(&text(&array)?),
+            (kind, _) => parse_cells(self.name, kind, text(&array)?.iter(), self.date_order),
+        }
+    }
+
+    /// Takes only the one way to write each integer, so that `007` and `7` never become one.
+    fn integers(&self, values: &StringViewArray) -> Result<ArrayRef, Refusal> {
+        let parse = |value: &str| {
+            let unsigned = || value.parse::<u64>().ok().filter(|_| self.is_id);
+            let is_plain = !matches!(
+                value.as_bytes(),
+                [b'0', _, ..] | [b'-', b'0', ..] | [b'+', ..]
+            );
+            let parsed = value.parse().ok().or_else(|| Some(unsigned()? as i64));
+            parsed.filter(|_| is_plain).ok_or_else(|| {
+                let option = match self.is_id {
+                    true => "--id-type text".to_owned(),
+                    false => format!("--types {}=text", self.name),
+                };
+                format!(
+                    "{} is not a plain 64-bit integer, which is what the table holds; correct it, \
+                     or make a table with {option}",
+                    shown(value)
+                )
+            })
+        };
+        Ok(Arc::new(each::<_, _, Int64Array>(values, |value| {
+            parse(value).map(Some)
+        })?))
+    }
+}
+
+pub fn shown(value: &str) -> String {
+    format!("{:?}", value.chars().take(60).collect::<String>())
+}
+
+/// Converts the values that are not NULL.
+pub fn each<T, U, A: FromIterator<Option<U>>>(
+    values: impl IntoIterator<Item = Option<T>>,
+    mut convert: impl FnMut(T) -> Result<Option<U>, String>,
+) -> Result<A, Refusal> {
+    let rows = values.into_iter().enumerate();
+    rows.map(|(row, value)| {
+        value
+            .map_or(Ok(None), &mut convert)
+            .map_err(|why| (row, why))
+    })
+    .collect()
+}
+
+pub fn cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, Refusal> {
+    let options = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    cast_with_options(array, to, &options).map_err(|error| (0, error.to_string()))
+}
+
+/// The same values with no dictionary, and timestamps in UTC with no zone.
+pub fn plain(array: &ArrayRef) -> Result<ArrayRef, Refusal> {
+    match array.data_type() {
+        DataType::Dictionary(_, values) => plain(&cast(array, values)?),
+        DataType::Timestamp(unit, Some(_)) => cast(
+            &cast(array, &DataType::Int64)?,
+            &DataType::Timestamp(*unit, None),
+        ),
+        _ => Ok(Arc::clone(array)),
+    }
+}
+
+/// Each value as a CSV file would have it once tidied, so that formats agree.
+pub fn text(array: &ArrayRef) -> Result<StringViewArray, Refusal> {
+    use DataType::*;
+    let written = || Ok::<_, Refusal>(cast(array, &Utf8View)?.as_string_view().clone());
+    match array.data_type() {
+        found if found.is_nested() => Err((0, format!("values of {found} cannot be used here"))),
+        found if found.is_floating() => {
+            let exact = 2f64.powi(if *found == Float64 { 53 } else { 24 });
+            let floats = cast(array, &Float64)?;
+            each(floats.as_primitive::<Float64Type>(), |value| match value {
+                _ if value.is_nan() => Ok(None),
+                _ if value.abs() >= exact => Err(format!(
+                    "{value} is a float too large to tell neighbouring ids apart; export the \
+                     column as integers or text"
+                )),
+                _ => Ok(Some((value + 0.0).to_string())),
+            })
+        }
+        found if found.is_decimal() => each(&written()?, |value| {
+            Ok(Some(match value.contains('.') {
+                true => value.trim_end_matches('0').trim_end_matches('.'),
+                false => value,
+            }))
+        }),
+        Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => {
+            let bytes = cast(array, &LargeBinary)?;
+            each(bytes.as_binary::<i64>(), |value| {
+                let refusal = |_| "these bytes are not text, which the table holds".to_owned();
+                str::from_utf8(value).map(Some).map_err(refusal)
+            })
+        }
+        _ => written(),
+    }
+}

@@ -1,0 +1,140 @@
+//! A source file that is ready to be read, and where it keeps each column.
+
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_err};
+use futures::TryStreamExt;
+
+use super::plan::Read;
+use crate::rollup::table::{Definition, SKETCH_SUFFIX};
+use crate::source::{Folders, Format, ParquetFile, folder_value};
+use crate::{Sketch, Spec};
+
+pub struct Input {
+    pub read: Read,
+    pub body: Body,
+    pub holds: Holds,
+    folders: Folders,
+}
+
+pub enum Body {
+    Text(Format),
+    Parquet(ParquetFile),
+}
+
+pub enum Holds {
+    Events,
+    /// A partition of one of our tables.
+    Sketches(Definition),
+    /// Another system's sketches, which do not say what they hashed. The spec is the first one's.
+    ForeignSketches(Spec),
+}
+
+#[derive(Clone)]
+pub enum Origin {
+    Folder(Option<String>),
+    /// A Parquet column, by position.
+    Stored(usize, DataType),
+    /// A CSV column or a JSON key, if the file has it.
+    Cell,
+}
+
+impl Input {
+    pub async fn open(read: Read, ids: &[String]) -> Result<Self> {
+        let (body, holds) = match read.file.format().await? {
+            Format::Parquet => {
+                let file = ParquetFile::open(read.file.clone()).await?;
+                let holds = match Definition::of(&file)? {
+                    Some(definition) => Holds::Sketches(definition),
+                    None => foreign_sketches(&file, ids).await?,
+                };
+                (Body::Parquet(file), holds)
+            }
+            format => (Body::Text(format), Holds::Events),
+        };
+        Ok(Self {
+            folders: read.file.all_partitions(),
+            read,
+            body,
+            holds,
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.read.file.name
+    }
+
+    pub fn holds_events(&self) -> bool {
+        matches!(self.holds, Holds::Events)
+    }
+
+    /// As in Hive, a folder takes the place of a column of the same name.
+    pub fn origin(&self, column: &str) -> Result<Origin> {
+        if let Some(value) = folder_value(&self.folders, column) {
+            return Ok(Origin::Folder(value.map(str::to_owned)));
+        }
+        let Body::Parquet(file) = &self.body else {
+            return Ok(Origin::Cell);
+        };
+        let Some(at) = file.column(column) else {
+            let fields = file.schema.fields().iter();
+            let mut names: Vec<_> = fields.map(|field| field.name().as_str()).collect();
+            names.extend(self.folders.iter().map(|(name, _)| name.as_str()));
+            let (name, names) = (self.name(), names.join(", "));
+            return exec_err!("{name} has no column {column}, only {names}");
+        };
+        Ok(Origin::Stored(
+            at,
+            file.schema.field(at).data_type().clone(),
+        ))
+    }
+
+    /// Where the values or the sketches of a counted column are.
+    pub fn id_origin(&self, id: &str) -> Result<Origin> {
+        let Holds::Sketches(definition) = &self.holds else {
+            return self.origin(id);
+        };
+        let counted: Vec<_> = definition.ids.iter().map(|id| id.name.as_str()).collect();
+        if !counted.contains(&id) {
+            let (name, counted) = (self.name(), counted.join(", "));
+            return exec_err!("{name} is part of a sketch table that counts {counted}, not {id}");
+        }
+        self.origin(&format!("{id}{SKETCH_SUFFIX}"))
+    }
+}
+
+/// Hashing sketches as if they were ids would count the sketches, so a column of bytes is looked at.
+async fn foreign_sketches(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
+    let mut specs = Vec::new();
+    for at in ids.iter().filter_map(|id| file.column(id)) {
+        let first = match file.schema.field(at).data_type() {
+            DataType::BinaryView => first_value(file, at).await?,
+            _ => Some(Vec::new()),
+        };
+        specs.extend(first.map(|bytes| Sketch::from_bytes(&bytes).map(|s| s.spec()).ok()));
+    }
+    match specs.iter().flatten().min_by_key(|spec| spec.precision()) {
+        None => Ok(Holds::Events),
+        Some(&spec) if !specs.contains(&None) => Ok(Holds::ForeignSketches(spec)),
+        Some(_) => exec_err!(
+            "{}: some counted columns hold sketches and some do not; roll them up separately",
+            file.file.name
+        ),
+    }
+}
+
+async fn first_value(file: &ParquetFile, column: usize) -> Result<Option<Vec<u8>>> {
+    let mut batches = file.read(&[column], 0..file.metadata.num_row_groups(), 64)?;
+    let first = |batch: RecordBatch| -> Result<_> {
+        let values = cast(batch.column(0), &DataType::BinaryView)?;
+        let first = values.as_binary_view().iter().flatten().next();
+        Ok(first.map(<[u8]>::to_vec))
+    };
+    while let Some(batch) = batches.try_next().await? {
+        if let Some(bytes) = first(batch)? {
+            return Ok(Some(bytes));
+        }
+    }
+    Ok(None)
+}

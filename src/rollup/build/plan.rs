@@ -1,0 +1,284 @@
+//! Decides which files to read and which partitions to recompute.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use ahash::{AHashMap, AHashSet};
+use datafusion::common::{Result, exec_err};
+use futures::{StreamExt, TryStreamExt, stream};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::rollup::some_of;
+use crate::rollup::table::{Absorbed, Alias, DayRange, Grain, Period, SourceId, Table};
+use crate::source::{CONCURRENT_FILES, DataFile, Warnings};
+
+/// A digest covers all of a file up to this size. Of a larger one it covers the two ends, because
+/// reading every column would cost more than the rollup does.
+const WHOLE_DIGEST_BYTES: u64 = 1 << 20;
+const END_BYTES: u64 = 32 << 10;
+
+pub struct Rebuild {
+    pub days: Option<DayRange>,
+    pub allow_missing: bool,
+}
+
+pub struct Plan {
+    pub reads: Vec<Read>,
+    /// The partitions whose old rows are dropped.
+    pub rebuilt: BTreeSet<Period>,
+    /// Files that turned out to be absorbed sources under another name or time.
+    pub aliases: Vec<Alias>,
+    /// Sources that only some of their partitions hold, and that cannot be read now.
+    pub stranded: Vec<String>,
+}
+
+pub struct Read {
+    pub file: DataFile,
+    /// What the table calls the file.
+    pub id: SourceId,
+    pub digest: String,
+    /// The partitions that keep the rows they have from this file, and how many those are.
+    pub held: BTreeMap<Period, u64>,
+}
+
+/// A source, as the partitions that list it describe it.
+struct Known<'a> {
+    entry: &'a Absorbed,
+    rows: BTreeMap<Period, u64>,
+    partitions: usize,
+}
+
+impl Known<'_> {
+    fn is_whole(&self) -> bool {
+        self.rows.len() >= self.partitions
+    }
+}
+
+type Ledger<'a> = BTreeMap<&'a SourceId, Known<'a>>;
+
+impl Plan {
+    pub async fn new(
+        table: &Table,
+        files: Vec<DataFile>,
+        rebuild: &Rebuild,
+        warnings: &Warnings,
+    ) -> Result<Self> {
+        let ledger = ledger(table);
+        let urls: AHashSet<_> = files.iter().map(|file| file.url.clone()).collect();
+        let (present, aliases) = identify(table, &ledger, files, &urls, warnings).await?;
+
+        let all_aliases = table.aliases.iter().chain(&aliases);
+        let renamed: AHashSet<_> = (all_aliases.filter(|alias| urls.contains(&alias.id.url)))
+            .filter_map(|alias| alias.same_as.as_ref())
+            .collect();
+        let (rewritten, gone): (Vec<_>, Vec<_>) = (ledger.values())
+            .filter(|known| !present.contains_key(&known.entry.id))
+            .partition(|known| {
+                urls.contains(&known.entry.id.url) || renamed.contains(&known.entry.id)
+            });
+        let rebuilt = rebuilt(table, rebuild, &rewritten)?;
+        check_missing(&gone, &rebuilt, rebuild, warnings)?;
+
+        let reads = present.into_iter().filter_map(|(id, (file, digest))| {
+            let known = ledger.get(&id);
+            let mut held = known.map_or_else(BTreeMap::new, |known| known.rows.clone());
+            held.retain(|period, _| !rebuilt.contains(period));
+            let is_done = known.is_some_and(|k| k.is_whole() && k.rows.len() == held.len());
+            (!is_done).then_some(Read {
+                file,
+                id,
+                digest,
+                held,
+            })
+        });
+        let stranded = gone.iter().filter(|known| !known.is_whole());
+        Ok(Self {
+            reads: reads.collect(),
+            stranded: stranded.map(|known| known.entry.id.url.clone()).collect(),
+            rebuilt,
+            aliases,
+        })
+    }
+}
+
+fn ledger(table: &Table) -> Ledger<'_> {
+    let mut ledger = Ledger::new();
+    for (&period, partition) in &table.partitions {
+        for entry in &partition.sources {
+            let known = ledger.entry(&entry.id).or_insert_with(|| Known {
+                entry,
+                rows: BTreeMap::new(),
+                partitions: 0,
+            });
+            known.rows.insert(period, entry.rows);
+            known.partitions = known.partitions.max(entry.partitions);
+        }
+    }
+    ledger
+}
+
+/// Each file with its digest, under the id that the table has or will have for it. Only files that
+/// the table has never seen are opened.
+async fn identify(
+    table: &Table,
+    ledger: &Ledger<'_>,
+    files: Vec<DataFile>,
+    urls: &AHashSet<String>,
+    warnings: &Warnings,
+) -> Result<(BTreeMap<SourceId, (DataFile, String)>, Vec<Alias>)> {
+    let aliases: AHashMap<_, _> = (table.aliases.iter())
+        .map(|alias| (&alias.id, alias.same_as.as_ref()))
+        .collect();
+    let (mut present, mut unknown) = (BTreeMap::new(), Vec::new());
+    // Links can list one file twice.
+    let mut seen = AHashSet::new();
+    for file in files
+        .into_iter()
+        .filter(|file| seen.insert(file.url.clone()))
+    {
+        let own = SourceId::of(&file);
+        let Some(id) = aliases.get(&own).copied().unwrap_or(Some(&own)) else {
+            continue;
+        };
+        match ledger.get(&own).or(ledger.get(id)) {
+            Some(Known { entry, .. }) => {
+                present.insert(entry.id.clone(), (file, entry.digest.clone()));
+            }
+            None => unknown.push(file),
+        }
+    }
+
+    let mut by_digest: AHashMap<_, Vec<_>> = AHashMap::new();
+    for (&id, known) in ledger {
+        by_digest.entry(&known.entry.digest).or_default().push(id);
+    }
+    let (mut aliases, mut moved, mut copies) = (Vec::new(), Vec::new(), Vec::new());
+    let mut digested = stream::iter(unknown).map(digest).buffered(CONCURRENT_FILES);
+    while let Some((file, digest)) = digested.try_next().await? {
+        let twins = by_digest.get(&digest).map_or(&[][..], Vec::as_slice);
+        let is_same = |twin: &SourceId| match twin.url == file.url {
+            true => file.size <= WHOLE_DIGEST_BYTES,
+            false => {
+                !urls.contains(&twin.url)
+                    && Path::new(&twin.url).file_name() == Path::new(&file.url).file_name()
+            }
+        };
+        let same = (twins.iter()).find(|twin| !present.contains_key(**twin) && is_same(twin));
+        let mut id = SourceId::of(&file);
+        match (same, twins.iter().find(|twin| twin.url != file.url)) {
+            (Some(&same), _) => {
+                moved.extend((same.url != file.url).then(|| file.name.clone()));
+                let id = std::mem::replace(&mut id, same.clone());
+                let same_as = Some(same.clone());
+                aliases.push(Alias { id, same_as });
+            }
+            (None, Some(twin)) => copies.push(format!("{} of {}", file.name, twin.url)),
+            (None, None) => {}
+        }
+        present.insert(id, (file, digest));
+    }
+    if !moved.is_empty() {
+        warnings.add(format!(
+            "not counted again, having been absorbed from another folder: {}",
+            some_of(&moved)
+        ));
+    }
+    if !copies.is_empty() {
+        warnings.add(format!(
+            "counted in row_count, but seemingly copies of absorbed files: {}",
+            some_of(&copies)
+        ));
+    }
+    Ok((present, aliases))
+}
+
+async fn digest(file: DataFile) -> Result<(DataFile, String)> {
+    let size = file.size;
+    let ranges = match size <= WHOLE_DIGEST_BYTES {
+        true => Vec::from([0..size]),
+        false => Vec::from([0..END_BYTES, size - END_BYTES..size]),
+    };
+    let mut hash = Xxh3::with_seed(size);
+    // Folders hold data too: equal files under ds=2026-01-01 and ds=2026-01-02 differ.
+    for (column, value) in file.all_partitions() {
+        hash.update(format!("{column}={}/", value.unwrap_or_default()).as_bytes());
+    }
+    for bytes in file.read(ranges).await? {
+        hash.update(&bytes);
+    }
+    Ok((file, format!("{:016x}", hash.digest())))
+}
+
+/// The partitions to recompute. They must include all that hold a rewritten file's old rows.
+fn rebuilt(table: &Table, rebuild: &Rebuild, rewritten: &[&Known]) -> Result<BTreeSet<Period>> {
+    let grain = table.definition.as_ref().and_then(|table| table.grain());
+    let is_asked = |period: &Period| match (rebuild.days, grain.zip(*period)) {
+        (None, _) => false,
+        (Some(days), Some((grain, period))) => days.overlaps(grain.days(period)),
+        (Some(days), None) => days.is_everything() || grain.is_none(),
+    };
+    let mut rebuilt: BTreeSet<_> = table.partitions.keys().copied().filter(is_asked).collect();
+    // A sketch table replaces a partition whenever a late file arrives, so that needs no flag.
+    let (sketches, events): (Vec<&Known>, Vec<_>) =
+        rewritten.iter().partition(|known| known.entry.sketches);
+    let periods = |sources: &[&Known]| -> BTreeSet<Period> {
+        let rows = sources.iter().flat_map(|known| known.rows.keys());
+        rows.copied().collect()
+    };
+    rebuilt.extend(periods(&sketches));
+    // No range can name the partition of undated rows.
+    let needed = periods(&events);
+    if rebuild.days.is_some() && needed.contains(&None) {
+        rebuilt.insert(None);
+    }
+    if needed.is_subset(&rebuilt) {
+        return Ok(rebuilt);
+    }
+    let names: Vec<_> = events.iter().map(|known| &known.entry.id.url).collect();
+    exec_err!(
+        "{} changed after being absorbed. To replace the old rows, use --rebuild {}; to keep them \
+         and add these, give the file a new name",
+        some_of(&names),
+        range_over(grain, &needed)
+    )
+}
+
+/// The argument of `--rebuild` that covers `periods`.
+pub fn range_over(grain: Option<Grain>, periods: &BTreeSet<Period>) -> String {
+    let mut dated = periods.iter().flatten();
+    match (grain, dated.clone().next(), dated.next_back()) {
+        (Some(grain), Some(&first), Some(&last)) => {
+            format!("{}..{}", grain.days(first).0, grain.days(last).1)
+        }
+        _ => "..".to_owned(),
+    }
+}
+
+fn check_missing(
+    gone: &[&Known],
+    rebuilt: &BTreeSet<Period>,
+    rebuild: &Rebuild,
+    warnings: &Warnings,
+) -> Result<()> {
+    let needed = |known: &&&Known| known.rows.keys().any(|period| rebuilt.contains(period));
+    let missing = gone.iter().filter(needed);
+    let missing: Vec<_> = missing.map(|known| &known.entry.id.url).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let missing = some_of(&missing);
+    if !rebuild.allow_missing {
+        let why = match rebuild.days {
+            Some(_) => "the partitions to rebuild",
+            None => "the source table has changed, and the partitions to rebuild for that",
+        };
+        return exec_err!(
+            "{why} also hold rows from files that are not among the sources now: {missing}. The \
+             sketches may be their only copy; bring them back, or drop their rows with --allow-missing"
+        );
+    }
+    warnings.add(format!(
+        "the rebuilt partitions no longer hold the rows of {missing}"
+    ));
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! What a run tells its caller.
+
+use std::sync::Arc;
+
+/// How far a run has got. It reads everything before it writes anything.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Bytes of source files that have been read.
+    pub bytes_read: u64,
+    /// The size of all the source files that the run reads.
+    pub bytes_to_read: u64,
+    /// Partitions that are in place.
+    pub partitions_written: usize,
+    /// Partitions that the run writes, or 0 while it is still reading.
+    pub partitions_to_write: usize,
+}
+
+/// What a run did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Source files that were read.
+    pub files_read: usize,
+    /// Source files that the table held already.
+    pub files_skipped: usize,
+    /// The size of the files that were read.
+    pub bytes_read: u64,
+    /// Events that were added or recomputed.
+    pub rows: u64,
+    /// Those of `rows` that have no date, in a table that has dates.
+    pub undated_rows: u64,
+    /// Partitions that were made or replaced.
+    pub partitions_written: usize,
+    /// Partitions that a rebuild left with no rows.
+    pub partitions_removed: usize,
+    /// The size of the partitions that were written.
+    pub bytes_written: u64,
+    /// What the user should know, a sentence each.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Default)]
+pub struct Observer(pub Option<Arc<dyn Fn(Progress) + Send + Sync>>);
+
+impl Observer {
+    pub fn tell(&self, progress: Progress) {
+        if let Some(observer) = &self.0 {
+            observer(progress);
+        }
+    }
+}

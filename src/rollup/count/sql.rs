@@ -1,0 +1,163 @@
+//! Writes a count's query. Every name is quoted, and a filter must be one whole expression.
+
+use std::collections::BTreeSet;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::Token;
+
+use super::Count;
+use super::open::Opened;
+use crate::rollup::table::{DATE, DayRange, Grain, SKETCH_SUFFIX};
+
+const GROUPING_ID: &str = "grouping_id";
+
+/// `CUBE` makes 2^n groupings of n keys.
+const MOST_CUBE_KEYS: usize = 12;
+
+pub fn query(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
+    let mut outputs = Outputs::default();
+    let mut groups = Vec::new();
+    // What the query needs of each row.
+    let mut inputs = Outputs::default();
+    if let Some(per) = count.per {
+        inputs.add(&period(&day(table)?, per), DATE)?;
+        outputs.add(&quoted(DATE), DATE)?;
+        groups.push(quoted(DATE));
+    }
+    let mut keys = Vec::new();
+    for key in &count.keys {
+        let field = table.column(key)?;
+        let name = quoted(field.name());
+        inputs.add(&name, field.name())?;
+        outputs.add(&name, field.name())?;
+        keys.push(name);
+    }
+    match count.totals {
+        None => groups.extend(keys),
+        Some(totals) if keys.is_empty() => {
+            return exec_err!("--{} needs --by", totals.to_lowercase());
+        }
+        Some("CUBE") if keys.len() > MOST_CUBE_KEYS => {
+            return exec_err!("--cube takes at most {MOST_CUBE_KEYS} columns");
+        }
+        Some(totals) => {
+            let keys = keys.join(", ");
+            outputs.add(&format!("grouping({keys})"), GROUPING_ID)?;
+            groups.push(format!("{totals} ({keys})"));
+        }
+    }
+    let order: Vec<_> = (1..=outputs.names.len())
+        .map(|at| format!("{at} NULLS LAST"))
+        .collect();
+    for sketch in table.sketches(&count.sketches)? {
+        let name = sketch.name();
+        inputs.add(&quoted(name), name)?;
+        let short = name.strip_suffix(SKETCH_SUFFIX);
+        let short = short.filter(|short| !short.is_empty() && !outputs.names.contains(*short));
+        let counted = format!("coalesce(cardinality(merge({})), 0)", quoted(name));
+        outputs.add(&counted, short.unwrap_or(name))?;
+    }
+
+    let mut conditions = within(range, table)?;
+    conditions.extend(count.filter.as_deref().map(condition).transpose()?);
+    let mut rows = vec![
+        ("FROM", path(&count.table)),
+        ("WHERE", conditions.join(" AND ")),
+    ];
+    // `grouping` fails beside a key that is an expression, so a subquery names the period first.
+    if count.per.is_some() && inputs.items[0] != quoted(DATE) {
+        rows.insert(0, ("SELECT", inputs.items.join(", ")));
+        rows = vec![("FROM", format!("(\n    {}\n)", clauses(&rows, "\n    ")))];
+    }
+    rows.insert(0, ("SELECT", outputs.items.join(", ")));
+    rows.extend([
+        ("GROUP BY", groups.join(", ")),
+        ("ORDER BY", order.join(", ")),
+    ]);
+    Ok(clauses(&rows, "\n"))
+}
+
+fn clauses(all: &[(&str, String)], separator: &str) -> String {
+    let used = all.iter().filter(|(_, body)| !body.is_empty());
+    let lines: Vec<_> = used.map(|(word, body)| format!("{word} {body}")).collect();
+    lines.join(separator)
+}
+
+/// The days of the range that have rows.
+pub fn days(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
+    let (day, within) = (day(table)?, within(range, table)?.join(" AND "));
+    Ok(format!(
+        "SELECT DISTINCT {day} FROM {} WHERE {within}",
+        path(&count.table)
+    ))
+}
+
+#[derive(Default)]
+struct Outputs {
+    items: Vec<String>,
+    names: BTreeSet<String>,
+}
+
+impl Outputs {
+    fn add(&mut self, expr: &str, name: &str) -> Result<()> {
+        if !self.names.insert(name.to_owned()) {
+            return exec_err!("the result would have two columns named {name}; ask for it once");
+        }
+        self.items.push(match quoted(name) {
+            name if name == expr => name,
+            name => format!("{expr} AS {name}"),
+        });
+        Ok(())
+    }
+}
+
+fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn path(table: &str) -> String {
+    format!("'{}'", table.replace('\'', "''"))
+}
+
+/// A row's date, from a date, a timestamp, text, or an integer such as 20260131.
+fn day(table: &Opened) -> Result<String> {
+    let field = table.date_column()?;
+    let name = quoted(field.name());
+    Ok(match field.data_type() {
+        DataType::Date32 => name,
+        other if other.is_numeric() => format!("CAST(CAST({name} AS VARCHAR) AS DATE)"),
+        _ => format!("CAST({name} AS DATE)"),
+    })
+}
+
+/// Not `date_trunc`, which fails outside the years 1678 to 2261.
+fn period(day: &str, per: Grain) -> String {
+    match per {
+        Grain::Hour | Grain::Day => day.to_owned(),
+        Grain::Week => format!("{day} - (date_part('dow', {day}) + 6) % 7"),
+        Grain::Month => format!("{day} - (date_part('day', {day}) - 1)"),
+    }
+}
+
+fn within(range: DayRange, table: &Opened) -> Result<Vec<String>> {
+    let ends = [(">=", range.from), ("<=", range.to)].into_iter();
+    let ends = ends.filter_map(|(compare, end)| Some((compare, end?)));
+    ends.map(|(compare, end)| Ok(format!("{} {compare} DATE '{end}'", day(table)?)))
+        .collect()
+}
+
+fn condition(text: &str) -> Result<String> {
+    let parsed = Parser::new(&GenericDialect)
+        .try_with_sql(text)
+        .and_then(|mut parser| {
+            parser.parse_expr()?;
+            parser.expect_token(&Token::EOF)
+        });
+    parsed.map_err(|error| exec_datafusion_err!("--where is not one SQL condition: {error}"))?;
+    // A comment must not swallow the closing bracket.
+    let end = if text.contains("--") { "\n" } else { "" };
+    Ok(format!("({text}{end})"))
+}

@@ -1,0 +1,140 @@
+//! The stored form of a sketch table.
+//!
+//! ```text
+//! _table.json                  the definition, and the files that need no reading
+//! _lock                        locked during a run, on a local disk
+//! _unfinished                  there from a run's first write to its last
+//! ds=2026-01-31/data.parquet   its footer has the definition, and the sources in its rows
+//! ```
+//!
+//! A partition is one file, replaced atomically, so its rows and its list of sources always agree.
+
+mod definition;
+mod ledger;
+mod period;
+mod storage;
+mod writer;
+
+use std::collections::BTreeMap;
+
+use datafusion::common::{Result, exec_err};
+use futures::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+
+use crate::source::{CONCURRENT_FILES, DataFile, Location, ParquetFile, in_file};
+pub use definition::{Dating, Definition, Named, ROW_COUNT, SKETCH_SUFFIX, hash_alike};
+pub use ledger::{Absorbed, Alias, SourceId};
+pub use period::{DATE, Day, DayRange, Grain, HOUR, Period};
+pub use storage::{Staged, Storage, UNFINISHED};
+pub use writer::PartitionWriter;
+
+const MANIFEST: &str = "_table.json";
+
+/// A table as it was when it was opened.
+pub struct Table {
+    pub storage: Storage,
+    /// `None` for a table that has yet to be made.
+    pub definition: Option<Definition>,
+    pub aliases: Vec<Alias>,
+    pub partitions: BTreeMap<Period, Partition>,
+    /// The manifest's contents and version, if there is one.
+    manifest: Option<(Manifest, String)>,
+}
+
+pub struct Partition {
+    pub file: DataFile,
+    pub sources: Vec<Absorbed>,
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Manifest {
+    #[serde(flatten)]
+    definition: Definition,
+    aliases: Vec<Alias>,
+}
+
+impl Table {
+    /// Reads the manifest and every footer, under the table's lock.
+    pub async fn open(location: Location) -> Result<Self> {
+        let mut storage = Storage::new(location);
+        if storage.get(MANIFEST).await?.is_some() {
+            storage.lock()?;
+        }
+        let manifest = storage.get(MANIFEST).await?.map(|(json, version)| {
+            let manifest = definition::parse::<Manifest>(&json);
+            Result::<_>::Ok((manifest.map_err(in_file(storage.name(MANIFEST)))?, version))
+        });
+        let manifest = manifest.transpose()?;
+        let stored = manifest.as_ref().map(|(manifest, _)| manifest);
+        let mut definition = stored.map(|manifest| manifest.definition.clone());
+
+        let mut partitions = BTreeMap::new();
+        let files = stream::iter(storage.list().await?).map(ParquetFile::open);
+        let mut files = files.buffered(CONCURRENT_FILES);
+        let foreign = |cause: &dyn std::fmt::Display| {
+            format!(
+                "{} is not a table that this command made: {cause}",
+                storage.name("")
+            )
+        };
+        while let Some(found) = files.next().await {
+            let found = match found {
+                Err(error) if definition.is_none() => {
+                    return exec_err!("{}", foreign(&error.message()));
+                }
+                other => other?,
+            };
+            let name = &found.file.name;
+            let Some(own) = Definition::of(&found)? else {
+                let cause =
+                    format!("{name} came from elsewhere; move it, or choose an empty folder");
+                return exec_err!("{}", foreign(&cause));
+            };
+            if *definition.get_or_insert_with(|| own.clone()) != own {
+                return exec_err!(
+                    "{name} belongs to a table with another definition; move it away"
+                );
+            }
+            let period = own.period_of(&found.file);
+            let Some(period) = period.filter(|&at| storage.holds(&own.path_of(at), &found.file))
+            else {
+                return exec_err!("{name} is not where the table put it; move it back or away");
+            };
+            let partition = Partition {
+                sources: Absorbed::all_of(&found)?,
+                file: found.file.as_ref().clone(),
+            };
+            partitions.insert(period, partition);
+        }
+        Ok(Self {
+            aliases: stored.map_or(Vec::new(), |manifest| manifest.aliases.clone()),
+            storage,
+            definition,
+            partitions,
+            manifest,
+        })
+    }
+
+    /// Takes the lock of a new table, and stores `definition` and the aliases if they are new.
+    pub async fn save(&mut self, definition: &Definition) -> Result<()> {
+        let manifest = Manifest {
+            definition: definition.clone(),
+            aliases: self.aliases.clone(),
+        };
+        self.storage.lock()?;
+        let (stored, version) = self.manifest.take().unzip();
+        if stored.as_ref() == Some(&manifest) {
+            return Ok(());
+        }
+        let json = serde_json::to_vec_pretty(&manifest).map_err(in_file(MANIFEST))?;
+        self.storage.put(MANIFEST, &json, version.clone()).await?;
+        if version.is_none() && self.storage.put(MANIFEST, &json, None).await.is_ok() {
+            self.storage.remove(MANIFEST).await?;
+            return exec_err!(
+                "{}: this store ignores conditional writes, so two runs at once could lose rows",
+                self.storage.name("")
+            );
+        }
+        Ok(())
+    }
+}

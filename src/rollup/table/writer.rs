@@ -1,0 +1,88 @@
+//! Encodes one partition as plain Parquet.
+
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions;
+use datafusion::parquet::basic::{Compression, ZstdLevel};
+use datafusion::parquet::errors::{ParquetError, Result};
+use datafusion::parquet::file::metadata::KeyValue;
+use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
+use datafusion::parquet::schema::types::ColumnPath;
+
+use super::{Absorbed, Definition, SKETCH_SUFFIX, Staged, definition, ledger};
+
+/// A row group's size before compression, which is what a reader must hold. Parquet's own limit of
+/// a million rows would be 2 GB of dense sketches.
+const ROW_GROUP_BYTES: usize = 16 << 20;
+
+/// How often a page's size is checked. The default of 1,024 rows can be 32 MB of sketches.
+const PAGE_STEP_ROWS: usize = 64;
+
+pub struct PartitionWriter {
+    writer: ArrowWriter<Staged>,
+    group_bytes: usize,
+}
+
+impl PartitionWriter {
+    pub fn new(staged: Staged, definition: &Definition, sources: &[Absorbed]) -> Result<Self> {
+        let entry = |key: &str, json: serde_json::Result<String>| match json {
+            Ok(json) => Ok(KeyValue::new(key.to_owned(), json)),
+            Err(error) => Err(ParquetError::External(error.into())),
+        };
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_write_batch_size(PAGE_STEP_ROWS)
+            .set_key_value_metadata(Some(vec![
+                entry(definition::FOOTER_KEY, serde_json::to_string(definition))?,
+                entry(ledger::FOOTER_KEY, serde_json::to_string(sources))?,
+            ]));
+        for id in &definition.ids {
+            let column = ColumnPath::from(id.name.clone() + SKETCH_SUFFIX);
+            properties = properties
+                .set_column_dictionary_enabled(column.clone(), false)
+                .set_column_statistics_enabled(column, EnabledStatistics::None);
+        }
+        // Without Arrow's schema, other readers see plain binary and text where we have views.
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties.build())
+            .with_skip_arrow_metadata(true);
+        Ok(Self {
+            writer: ArrowWriter::try_new_with_options(staged, definition.schema(), options)?,
+            group_bytes: 0,
+        })
+    }
+
+    pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        let mut start = 0;
+        for row in 0..batch.num_rows() {
+            let columns = batch.columns().iter();
+            let bytes: usize = columns.map(|column| width(column, row)).sum();
+            if self.group_bytes + bytes > ROW_GROUP_BYTES {
+                self.writer.write(&batch.slice(start, row - start))?;
+                self.writer.flush()?;
+                (start, self.group_bytes) = (row, 0);
+            }
+            self.group_bytes += bytes;
+        }
+        (self.writer).write(&batch.slice(start, batch.num_rows() - start))
+    }
+
+    /// The finished file, and its size.
+    pub fn finish(mut self) -> Result<(Staged, u64)> {
+        self.writer.finish()?;
+        let size = self.writer.bytes_written() as u64;
+        let staged = std::mem::replace(self.writer.inner_mut(), Staged::Memory(Vec::new()));
+        Ok((staged, size))
+    }
+}
+
+/// At least what a value takes in Parquet's plain encoding.
+fn width(column: &dyn Array, row: usize) -> usize {
+    let view = match (column.as_binary_view_opt(), column.as_string_view_opt()) {
+        (Some(bytes), _) => bytes.views()[row],
+        (_, Some(text)) => text.views()[row],
+        _ => 0,
+    };
+    // A view starts with its length.
+    size_of::<u64>() + view as u32 as usize
+}

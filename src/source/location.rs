@@ -1,0 +1,83 @@
+//! Where a path points: at the local disk, or into an object store.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::common::{Result, exec_err};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use object_store::ObjectStore;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use url::Url;
+
+use super::in_file;
+
+/// A file, folder or glob.
+#[derive(Clone, Debug)]
+pub struct Location {
+    /// The path as the user wrote it.
+    pub text: String,
+    pub place: Place,
+}
+
+#[derive(Clone, Debug)]
+pub enum Place {
+    Disk(PathBuf),
+    Store(Bucket, String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Bucket {
+    /// Such as `s3://events`.
+    pub url: String,
+    pub store: Arc<dyn ObjectStore>,
+}
+
+impl Location {
+    /// A URL finds the store that `runtime` has for it. Failing that, S3 is set up from the
+    /// environment. What follows the bucket is a key as written, with no escapes.
+    pub fn of(runtime: &RuntimeEnv, text: &str) -> Result<Self> {
+        let is_scheme = |word: &str| !word.is_empty() && word.chars().all(char::is_alphanumeric);
+        let place = match text.split_once("://") {
+            _ if text.is_empty() => return exec_err!("a path cannot be empty"),
+            Some(("file", path)) => Place::Disk(path.into()),
+            Some((scheme, rest)) if is_scheme(scheme) => {
+                let (name, key) = rest.split_once('/').unwrap_or((rest, ""));
+                let url = format!("{}://{name}", scheme.to_lowercase());
+                let parsed = Url::parse(&url).map_err(in_file(text))?;
+                let store = match runtime.object_store_registry.get_store(&parsed) {
+                    Ok(store) => store,
+                    Err(_) if matches!(parsed.scheme(), "s3" | "s3a") => {
+                        s3(name).map_err(in_file(text))?
+                    }
+                    Err(_) => return exec_err!("{text}: expected a local path or an s3:// URL"),
+                };
+                Place::Store(Bucket { url, store }, key.trim_matches('/').to_owned())
+            }
+            _ => Place::Disk(text.into()),
+        };
+        Ok(Self {
+            text: text.to_owned(),
+            place,
+        })
+    }
+
+    /// What the [`DataFile::url`](super::DataFile::url) of every file below this folder starts
+    /// with, or `None` for a local folder that does not exist.
+    pub fn prefix(&self) -> Option<String> {
+        match &self.place {
+            Place::Disk(path) => Some(path.canonicalize().ok()?.join("").display().to_string()),
+            Place::Store(bucket, key) if key.is_empty() => Some(format!("{}/", bucket.url)),
+            Place::Store(bucket, key) => Some(format!("{}/{key}/", bucket.url)),
+        }
+    }
+}
+
+fn s3(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
+    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    // Whoever names an http:// endpoint means it.
+    let endpoint = builder.get_config_value(&AmazonS3ConfigKey::Endpoint);
+    if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://")) {
+        builder = builder.with_allow_http(true);
+    }
+    Ok(Arc::new(builder.build()?))
+}

@@ -1,0 +1,155 @@
+//! Files, folders and globs as the tables of a SQL session.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference, exec_err};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::Statement;
+
+use super::text::{TextTable, inferred_columns, sketched_columns, text_order_warnings};
+use super::{Format, Listing, Location, ParquetTable, TextOptions, column_name, paths};
+
+/// Makes files, folders and globs the tables of one session.
+#[derive(Debug)]
+pub struct Sources {
+    options: Arc<TextOptions>,
+    /// The paths that the last statement named, each registered under its own spelling.
+    opened: Vec<TableReference>,
+    text_tables: Vec<(TableReference, Arc<TextTable>)>,
+    /// Columns that were typed by their values, and then kept in a table or a view.
+    kept_inferences: BTreeSet<String>,
+    /// Declared columns that no table has had so far.
+    unused_types: BTreeSet<String>,
+}
+
+impl Sources {
+    pub fn new(options: TextOptions) -> Self {
+        let declared = options.types.iter();
+        Self {
+            unused_types: declared.map(|(name, _)| column_name(name)).collect(),
+            options: Arc::new(options),
+            opened: Vec::new(),
+            text_tables: Vec::new(),
+            kept_inferences: BTreeSet::new(),
+        }
+    }
+
+    /// Registers `path` as a table. Its columns are fixed now; each query lists its files anew.
+    pub async fn register(
+        &mut self,
+        ctx: &SessionContext,
+        name: TableReference,
+        path: &str,
+    ) -> Result<()> {
+        if ctx.table_exist(name.clone())? {
+            return exec_err!("there are two tables named {name}");
+        }
+        let listing = Listing::of(&Location::of(&ctx.runtime_env(), path)?).await?;
+        for (column, _) in &listing.files[0].partitions {
+            self.unused_types.remove(&column_name(column));
+        }
+        let table: Arc<dyn TableProvider> = match listing.format().await? {
+            Format::Parquet => Arc::new(ParquetTable::open(&listing, &self.options).await?),
+            format => {
+                let table = TextTable::open(listing, format, Arc::clone(&self.options)).await?;
+                for field in table.schema().fields() {
+                    self.unused_types.remove(field.name());
+                }
+                let table = Arc::new(table);
+                self.text_tables.push((name.clone(), Arc::clone(&table)));
+                table
+            }
+        };
+        ctx.register_table(name, table).map(drop)
+    }
+
+    /// Plans a statement in which `FROM 'path'` reads files as they are now.
+    pub async fn plan(
+        &mut self,
+        ctx: &SessionContext,
+        mut statement: Statement,
+    ) -> Result<LogicalPlan> {
+        for name in self.opened.drain(..) {
+            ctx.deregister_table(name)?;
+        }
+        // The catalog holds the other reference, until a table is dropped or replaced.
+        (self.text_tables).retain(|(_, table)| Arc::strong_count(table) > 1);
+        // For external tables. Entries are checked by size and time alone, which a quick rewrite
+        // can leave unchanged.
+        let caches = &ctx.runtime_env().cache_manager;
+        caches.get_file_metadata_cache().clear();
+        for path in paths::read_by(&statement) {
+            let name = TableReference::bare(path.as_str());
+            if !ctx.table_exist(name.clone())? {
+                self.register(ctx, name.clone(), &path).await?;
+                self.opened.push(name);
+            }
+        }
+        paths::protect_copy_target(&mut statement)?;
+
+        let mut plan = ctx.state().statement_to_plan(statement.clone()).await?;
+        let sketched = sketched_columns(&plan)?;
+        if !sketched.is_disjoint(&inferred_columns(&plan)?) {
+            plan = self.plan_as_text(ctx, statement, &sketched).await?;
+        }
+        self.note_types(&plan, &sketched)?;
+        Ok(plan)
+    }
+
+    /// Plans with `columns` read as text, so that no hash depends on an inferred type.
+    async fn plan_as_text(
+        &self,
+        ctx: &SessionContext,
+        statement: Statement,
+        columns: &BTreeSet<String>,
+    ) -> Result<LogicalPlan> {
+        let mut replaced = Vec::new();
+        for (name, table) in &self.text_tables {
+            let current = ctx.table_provider(name.clone()).await;
+            let is_ours = |other| std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(table));
+            if current.as_ref().is_ok_and(is_ours) {
+                ctx.deregister_table(name.clone())?;
+                ctx.register_table(name.clone(), Arc::new(table.with_text(columns)))?;
+                replaced.push((name, table));
+            }
+        }
+        let plan = ctx.state().statement_to_plan(statement).await;
+        for (name, table) in replaced {
+            ctx.deregister_table(name.clone())?;
+            ctx.register_table(name.clone(), Arc::clone(table) as _)?;
+        }
+        plan
+    }
+
+    fn note_types(&mut self, plan: &LogicalPlan, sketched: &BTreeSet<String>) -> Result<()> {
+        let warnings = &self.options.warnings;
+        for warning in text_order_warnings(plan)? {
+            warnings.add(warning);
+        }
+        for name in sketched.intersection(&self.kept_inferences) {
+            warnings.add(format!(
+                "{name} was made a number because of its values, and a number hashes differently \
+                 from text; before keeping its sketches, use --types {name}=text or {name}=integer"
+            ));
+        }
+        if let LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_) | DdlStatement::CreateView(_)) =
+            plan
+        {
+            self.kept_inferences.extend(inferred_columns(plan)?);
+        }
+        Ok(())
+    }
+
+    /// The warnings since the last call.
+    pub fn warnings(&self) -> Vec<String> {
+        self.options.warnings.take()
+    }
+
+    /// The columns in [`TextOptions::types`] that applied to nothing, as a misspelt one would.
+    pub fn unused_types(&self) -> impl Iterator<Item = &str> {
+        self.unused_types.iter().map(String::as_str)
+    }
+}

@@ -1,0 +1,275 @@
+//! A table keeps its definition, and an id keeps its hash.
+
+use super::{DATA, ROLLUP, assert_has, events};
+use crate::cli::Folder;
+use crate::support::{hex, sketch_of};
+
+/// Writes `in/NAME.parquet` with one row for each SQL value.
+fn parquet(dir: &Folder, files: &[(&str, &str)]) {
+    let copy = |(name, ids): &(&str, &str)| {
+        format!("COPY (SELECT unnest([{ids}]) AS id) TO 'in/{name}.parquet';")
+    };
+    dir.csv(&[], &String::from_iter(files.iter().map(copy)));
+}
+
+fn sketch(dir: &Folder) -> String {
+    dir.csv(&[], "SELECT id_hll AS s FROM 't'")[2..]
+        .trim()
+        .to_owned()
+}
+
+const PLAIN: &str = "rollup in t --count id";
+
+#[test]
+fn later_runs_inherit_the_settings_and_cannot_change_them() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("1,x,1"));
+    dir.ok(&format!(
+        "{ROLLUP} --grain week --timezone Asia/Tokyo --spec presto:precision=14"
+    ));
+    dir.write("in/b.csv", events("2,x,2"));
+    for (line, made) in [
+        (format!("{ROLLUP} --grain day"), "--grain week"),
+        (format!("{ROLLUP} --timezone utc"), "--timezone Asia/Tokyo"),
+        (
+            format!("{ROLLUP} --spec presto"),
+            "--spec presto:precision=14",
+        ),
+        (format!("{ROLLUP} --id-type integer"), "--id-type text"),
+        (format!("{ROLLUP} --count k"), "--count id,"),
+        (
+            ROLLUP.replace(" --by k", ""),
+            "--by k, and this run has no --by",
+        ),
+        (ROLLUP.replace(" --date ds", ""), "--date ds"),
+    ] {
+        dir.refuses(&line, &[&format!("made with {made}")]);
+    }
+    dir.ok("rollup in t --count ID --by K --date DS");
+    let sql = "SELECT ds, hll_info(id_hll)['precision'] AS p FROM 't' ORDER BY 1";
+    assert_eq!(dir.csv(&[], sql), "ds,p\n2026-02-23,14\n2026-03-02,14\n");
+}
+
+#[test]
+fn an_integer_table_takes_every_lossless_spelling_of_an_id() {
+    let dir = Folder::new();
+    parquet(&dir, &[("int", "7::INT")]);
+    dir.write("in/a.csv", "id\n 7 \n8.0\n9223372036854775809\nNULL\n")
+        .ok(PLAIN);
+    let later = [
+        ("big", "7::BIGINT, -1"),
+        ("float", "7.0, 'NaN'::DOUBLE"),
+        ("text", "'7'"),
+        ("decimal", "8::DECIMAL(20, 2)"),
+        ("unsigned", "arrow_cast(9223372036854775809, 'UInt64')"),
+        ("null", "NULL"),
+    ];
+    parquet(&dir, &later);
+    dir.ok(PLAIN);
+    assert_eq!(
+        sketch(&dir),
+        hex(&sketch_of(12, [7, 8, -1, i64::MIN + 1]).to_bytes())
+    );
+
+    for (ids, cause) in [
+        ("1.0, 7.5", "row 2, column id: \"7.5\""),
+        ("'007'", "--id-type text"),
+        ("1e17", "too large"),
+        ("[1]", "List"),
+    ] {
+        parquet(&dir, &[("bad", ids)]);
+        dir.refuses(PLAIN, &["bad.parquet", cause]);
+    }
+    dir.remove("in/bad.parquet");
+    dir.write("in/good.csv", "id\n1\n")
+        .write("in/z.csv", "id\n1\n\nabc\n");
+    dir.refuses(PLAIN, &["z.csv, line 4, column id: \"abc\""]);
+}
+
+#[test]
+fn first_sources_that_disagree_need_the_flag() {
+    let dir = Folder::new();
+    parquet(&dir, &[("a", "7, 8"), ("b", "'7', 'abc'"), ("c", "8.0")]);
+    dir.refuses(PLAIN, &["a.parquet", "b.parquet", "--id-type"]);
+    dir.refuses(&format!("{PLAIN} --id-type integer"), &["b.parquet", "abc"]);
+    dir.ok(&format!("{PLAIN} --id-type text"));
+    assert_eq!(
+        sketch(&dir),
+        hex(&sketch_of(12, ["7", "8", "abc"]).to_bytes())
+    );
+}
+
+#[test]
+fn ids_that_are_bytes_never_meet_their_spelling_in_text() {
+    let dir = Folder::new();
+    parquet(&dir, &[("a", "x'00ff', x'01ff'")]);
+    dir.ok(PLAIN);
+    dir.write("in/b.csv", "id\n00ff\n")
+        .refuses(PLAIN, &["b.csv", "bytes"]);
+    dir.ok(&format!("{PLAIN} --types id=binary"));
+    assert_eq!(dir.count("t"), "id 2");
+}
+
+#[test]
+fn keys_keep_their_type_across_files() {
+    let dir = Folder::new();
+    dir.csv(&[], "COPY (SELECT 3::INT AS k, 1 AS id) TO 'in/a.parquet'");
+    let run = "rollup in t --count id --by k";
+    dir.ok(run);
+    dir.write("in/b.csv", "id,k\n2,3.0\n3,10\n")
+        .write("in/k=03/c.csv", "id\n4\n")
+        .ok(run);
+    assert_eq!(dir.count("t --by k"), "k,id 3,3 10,1");
+    dir.write("in/d.csv", "id,k\n2,03\n")
+        .refuses(run, &["d.csv, line 2", "--types k=text"]);
+}
+
+#[test]
+fn tables_of_different_kinds_are_never_merged() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("1,x,1"));
+    for kind in ["integer", "text"] {
+        dir.ok(&format!(
+            "rollup in both/{kind} --count id --date ds --id-type {kind}"
+        ));
+    }
+    let words = ["integer", "text"];
+    dir.refuses("count both", &words);
+    dir.refuses("rollup both m --count id", &words);
+    dir.ok("rollup both/text m --count id");
+    dir.refuses("rollup both/integer m --count id", &words);
+    dir.refuses("rollup . n --count id", &["events", "sketches"]);
+}
+
+#[test]
+fn a_source_table_must_be_finer_than_the_table_it_feeds() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("1,x,1"));
+    dir.ok(&format!("{ROLLUP} --grain week"));
+    let coarser = "rollup t m --count id --date ds";
+    dir.refuses(
+        &format!("{coarser} --grain month"),
+        &["one week", "one month"],
+    );
+    dir.refuses(
+        &format!("{coarser} --timezone Asia/Tokyo"),
+        &["UTC", "Asia/Tokyo"],
+    );
+    dir.refuses(
+        &format!("{coarser} --spec presto:precision=14"),
+        &["cannot become"],
+    );
+    dir.refuses(&format!("{coarser} --spec redis"), &["cannot become"]);
+    dir.refuses("rollup t m --count k", &["counts id, not k"]);
+    dir.ok(&format!("{coarser} --spec presto:precision=10"));
+    let sql = "SELECT ds, hll_info(id_hll)['precision'] AS p FROM 'm'";
+    assert_eq!(dir.csv(&[], sql), "ds,p\n2026-02-23,10\n");
+}
+
+#[test]
+fn another_systems_sketches_are_merged_and_never_hashed() {
+    let dir = Folder::new();
+    let run = format!("rollup {DATA}/trino-monthly t --count planes --by origin");
+    dir.refuses(&run, &["another system's sketches", "--id-type"]);
+    dir.ok(&format!("{run} --id-type text"));
+    assert_eq!(
+        dir.count("t --by origin"),
+        "origin,planes EWR,3042 JFK,1969 LGA,2942"
+    );
+}
+
+#[test]
+fn every_format_gives_what_one_query_gives() {
+    let ids = |range: std::ops::Range<u32>| String::from_iter(range.map(|id| format!("{id}\n")));
+    for (spec, kind) in [
+        ("redis", "VARCHAR"),
+        ("druid", "VARCHAR"),
+        ("druid:hash=query", "VARCHAR"),
+        ("criteo", "BIGINT"),
+    ] {
+        let dir = Folder::new();
+        dir.write("in/a.csv", format!("id\n{}", ids(0..300)));
+        dir.ok(&format!("{PLAIN} --spec {spec}"));
+        dir.write("in/b.csv", format!("id\n{}", ids(200..3000)))
+            .ok(PLAIN);
+        let sql = format!("SELECT approx_set(value::{kind}, '{spec}') AS s FROM range(3000)");
+        let expected = dir.csv(&[], &sql);
+        assert_eq!(sketch(&dir), expected[2..].trim(), "{spec}");
+        dir.ok("rollup t m --count id");
+        assert_eq!(
+            dir.csv(&[], "SELECT id_hll AS s FROM 'm'"),
+            expected,
+            "{spec}"
+        );
+    }
+}
+
+#[test]
+fn specs_that_would_drift_are_refused() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", "id\nabc\n");
+    dir.refuses(
+        &format!("{PLAIN} --spec criteo:bits=4"),
+        &["bits=4", "clips"],
+    );
+    dir.refuses(
+        &format!("{PLAIN} --spec criteo --id-type text"),
+        &["only integers"],
+    );
+    dir.refuses(
+        &format!("{PLAIN} --spec criteo"),
+        &["a.csv, line 2", "integer"],
+    );
+    for hash in ["ingest", "query"] {
+        dir.ok(&format!(
+            "rollup in both/{hash} --count id --spec druid:hash={hash}"
+        ));
+    }
+    dir.refuses("count both", &["hash=ingest", "hash=query"]);
+    dir.refuses("rollup both m --count id", &["hash=ingest", "hash=query"]);
+}
+
+#[test]
+fn a_folder_that_is_not_this_table_is_left_alone() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("1,x,1"))
+        .write("t/notes.txt", "mine");
+    dir.refuses(ROLLUP, &["not a table", "notes.txt"]);
+    dir.remove("t/notes.txt");
+    dir.ok(ROLLUP);
+    let files = dir.files("t");
+    dir.write(
+        "t/ds=2026-03-01/copy.parquet",
+        &files["ds=2026-03-01/data.parquet"],
+    );
+    dir.refuses(ROLLUP, &["copy.parquet"]);
+    dir.remove("t/ds=2026-03-01/copy.parquet");
+
+    let manifest = String::from_utf8(files["_table.json"].clone()).unwrap();
+    dir.write(
+        "t/_table.json",
+        manifest.replace("\"version\": 1", "\"version\": 2"),
+    );
+    dir.refuses(ROLLUP, &["format version 2"]);
+    // The footers alone are enough.
+    dir.remove("t/_table.json");
+    assert_has(&dir.ok(ROLLUP).err, &["read 0 files"]);
+    assert!(dir.files("t") == files);
+}
+
+#[test]
+fn options_that_cannot_work_are_refused() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("1,x,1"));
+    for (flags, cause) in [
+        ("--by ds --date ds", "two columns named ds"),
+        ("--by row_count", "two columns named row_count"),
+        ("--grain week", "need --date"),
+        ("--date ds --timezone Mars/Olympus", "not a time zone"),
+        ("--by nope", "a.csv has no column nope, only ds, k, id"),
+        ("--rebuild 2026-03-02..2026-03-01", "after its end"),
+        ("--rebuild yesterday", "not a date"),
+    ] {
+        dir.refuses(&format!("{PLAIN} {flags}"), &[cause]);
+    }
+}
