@@ -39,7 +39,10 @@ pub struct Listing {
 
 impl Listing {
     pub async fn of(location: &Location) -> Result<Self> {
-        let files = list(location).await?;
+        Self::new(location, list(location).await?)
+    }
+
+    pub fn new(location: &Location, files: Vec<DataFile>) -> Result<Self> {
         let Some(first) = files.first() else {
             return exec_err!("{}: no file with data in it was found", location.text);
         };

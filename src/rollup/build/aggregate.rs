@@ -44,7 +44,6 @@ pub async fn aggregate(
 ) -> Result<SendableRecordBatchStream> {
     let input = |at: usize| col(format!("c{at}"));
     let (groups, ids) = (1 + table.keys.len(), table.ids.len());
-    let spec = || lit(table.spec.as_str());
 
     let mut calls = vec![match scan.holds_events {
         true => count(lit(1)).alias("n"),
@@ -54,8 +53,11 @@ pub async fn aggregate(
     for id in 0..ids {
         let (values, name) = (input(groups + id), format!("s{id}"));
         let (call, sketch) = match scan.holds_events {
-            true => (approx_set_with(values, spec()), col(&name)),
-            false => (merge(values), hll_convert(col(&name), spec())),
+            true => (approx_set_with(values, lit(&table.spec)), col(&name)),
+            false => (
+                merge(values),
+                hll_convert(col(&name), lit(table.size_spec())),
+            ),
         };
         calls.push(call.alias(name));
         sketches.push(sketch);

@@ -9,6 +9,7 @@ use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Float64Type, UInt64Type};
 
 use crate::source::{ColumnType, DateOrder, parse_cells};
+use crate::{Sketch, Spec};
 
 /// The row at fault, and why.
 pub type Refusal = (usize, String);
@@ -17,6 +18,8 @@ pub struct Target<'a> {
     pub name: &'a str,
     pub kind: ColumnType,
     pub is_id: bool,
+    /// Whether an unsigned id above 2^63 may pass as the signed one with the same bits.
+    pub wraps: bool,
     pub date_order: Option<DateOrder>,
 }
 
@@ -30,8 +33,7 @@ impl Target<'_> {
             _ if array.logical_null_count() == array.len() => {
                 Ok(new_null_array(&wanted, array.len()))
             }
-            // An unsigned id hashes as its bits.
-            (ColumnType::Integer, UInt64) if self.is_id => {
+            (ColumnType::Integer, UInt64) if self.wraps => {
                 let ids = array.as_primitive::<UInt64Type>();
                 Ok(Arc::<Int64Array>::new(ids.unary(|id| id as i64)))
             }
@@ -55,7 +57,7 @@ impl Target<'_> {
     /// Takes only the one way to write each integer, so that `007` and `7` never become one.
     fn integers(&self, values: &StringViewArray) -> Result<ArrayRef, Refusal> {
         let parse = |value: &str| {
-            let unsigned = || value.parse::<u64>().ok().filter(|_| self.is_id);
+            let unsigned = || value.parse::<u64>().ok().filter(|_| self.wraps);
             let is_plain = !matches!(
                 value.as_bytes(),
                 [b'0', _, ..] | [b'-', b'0', ..] | [b'+', ..]
@@ -77,6 +79,13 @@ impl Target<'_> {
             parse(value).map(Some)
         })?))
     }
+}
+
+/// Whether a format hashes an unsigned integer as its bits. Some hash its digits.
+pub fn hashes_bits(spec: Spec) -> bool {
+    let (mut unsigned, mut signed) = (Sketch::new(spec), Sketch::new(spec));
+    unsigned.insert(u64::MAX).and(signed.insert(-1_i64)).is_ok()
+        && unsigned.to_bytes() == signed.to_bytes()
 }
 
 pub fn shown(value: &str) -> String {

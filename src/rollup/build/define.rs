@@ -7,6 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 
 use super::clock::zone_name;
+use super::convert::hashes_bits;
 use super::input::{Holds, Input, Origin};
 use super::{IdType, Rollup};
 use crate::Spec;
@@ -195,7 +196,7 @@ fn id_kind(
     options: &TextOptions,
 ) -> Result<ColumnType> {
     use ColumnType::{Binary, Double, Integer, Text, Unsigned};
-    let takes_text = spec.format.accepts(Kind::Text);
+    let takes_text = spec.format.accepts(spec.params, Kind::Text);
     match rollup.id_type {
         Some(IdType::Text) if !takes_text => {
             return exec_err!("the {} format counts only integers", spec.format());
@@ -219,6 +220,7 @@ fn id_kind(
         };
         let kind = match kind {
             None => continue,
+            Some(Unsigned) if !hashes_bits(spec) => Text,
             // Floats are what pandas makes of integers with a blank among them.
             Some(Integer | Unsigned | Double) => Integer,
             Some(Binary) => Binary,

@@ -1,15 +1,16 @@
 //! `hll rollup`.
 //!
-//! `plan` chooses the files to read and `input` opens them. `define` holds them to the table's
-//! definition. `scan` streams their rows into `aggregate`, once `shape` has given them the table's
-//! types with `convert` and `clock`. Only then does `run` write each `partition`, with `merge`
-//! bringing in the old rows.
+//! `run` leads. `plan` chooses the files that are not `known`, `input` opens them, and `define` holds
+//! them to the table's definition. In an `update`, `scan` streams their rows into `aggregate`, once
+//! `shape` has given them the table's types with `convert` and `clock`. Only then is each
+//! `partition` written, with `merge` bringing in its old rows.
 
 mod aggregate;
 mod clock;
 mod convert;
 mod define;
 mod input;
+mod known;
 mod merge;
 mod partition;
 mod plan;
@@ -17,8 +18,8 @@ mod report;
 mod run;
 mod scan;
 mod shape;
+mod update;
 
-use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -204,10 +205,4 @@ impl Rollup {
 
 fn names(columns: impl IntoIterator<Item: AsRef<str>>) -> impl Iterator<Item = String> {
     columns.into_iter().map(|name| column_name(name.as_ref()))
-}
-
-impl fmt::Debug for Observer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Observer")
-    }
 }

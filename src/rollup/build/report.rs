@@ -1,5 +1,6 @@
 //! What a run tells its caller.
 
+use std::fmt;
 use std::sync::Arc;
 
 /// How far a run has got. It reads everything before it writes anything.
@@ -42,6 +43,12 @@ pub struct Summary {
 
 #[derive(Clone, Default)]
 pub struct Observer(pub Option<Arc<dyn Fn(Progress) + Send + Sync>>);
+
+impl fmt::Debug for Observer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Observer")
+    }
+}
 
 impl Observer {
     pub fn tell(&self, progress: Progress) {

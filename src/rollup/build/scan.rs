@@ -18,6 +18,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::aggregate::input_schema;
+use super::convert::hashes_bits;
 use super::input::{Body, Input};
 use super::report::{Observer, Progress};
 use super::shape::Shape;
@@ -90,9 +91,10 @@ impl Scan {
         let mut queues: Vec<VecDeque<_>> = shares.map(|share| share.to_vec().into()).collect();
         queues.resize_with(threads, VecDeque::new);
         let bytes_to_read = inputs.iter().map(|input| input.read.file.size).sum();
+        let hashes_bits = hashes_bits(table.parsed_spec()?);
         let sources = inputs.into_iter().map(|input| {
             Ok(Source {
-                shape: Shape::new(&input, table, options)?,
+                shape: Shape::new(&input, table, hashes_bits, options)?,
                 input,
                 rows: Mutex::default(),
                 absent: Mutex::default(),

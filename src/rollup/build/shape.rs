@@ -20,6 +20,7 @@ pub struct Shape {
     file: String,
     options: TextOptions,
     clock: Option<Clock>,
+    hashes_bits: bool,
     outputs: Vec<Output>,
     /// What to read, in the order that [`Self::apply`] takes it: one or the other.
     pub stored: Vec<usize>,
@@ -40,12 +41,18 @@ enum Role {
 }
 
 impl Shape {
-    pub fn new(input: &Input, table: &Definition, options: &TextOptions) -> Result<Self> {
+    pub fn new(
+        input: &Input,
+        table: &Definition,
+        hashes_bits: bool,
+        options: &TextOptions,
+    ) -> Result<Self> {
         let clock = (table.date.as_ref()).map(|dating| Clock::new(dating, options.date_order));
         let mut shape = Self {
             file: input.name().to_owned(),
             options: options.clone(),
             clock: clock.transpose()?,
+            hashes_bits,
             outputs: Vec::new(),
             stored: Vec::new(),
             cells: Vec::new(),
@@ -183,6 +190,7 @@ impl Shape {
             name: &column.name,
             kind: column.kind,
             is_id: role == Role::Id,
+            wraps: role == Role::Id && self.hashes_bits,
             date_order: self.options.date_order,
         };
         target.convert(array)

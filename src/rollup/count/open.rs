@@ -3,18 +3,20 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, SchemaBuilder};
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, exec_err};
+use datafusion::datasource::empty::EmptyTable;
 use datafusion::prelude::SessionContext;
 
 use super::Count;
 use crate::rollup::table::{
-    DATE, Day, DayRange, Definition, Grain, SKETCH_SUFFIX, Storage, UNFINISHED, hash_alike,
+    DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, Table, UNFINISHED,
+    hash_alike,
 };
 use crate::source::{
     DataFile, Format, Listing, Location, ParquetFile, ParquetTable, TextOptions, column_name,
-    folder_value,
+    folder_value, list,
 };
 
 pub struct Opened {
@@ -31,36 +33,32 @@ pub struct Opened {
 impl Opened {
     pub async fn new(count: &Count, range: DayRange, ctx: &SessionContext) -> Result<Self> {
         let location = Location::of(&ctx.runtime_env(), &count.table)?;
-        let mut listing = Listing::of(&location).await?;
-        let folders = listing.partition_columns(&TextOptions::default());
+        let storage = Storage::new(location.clone());
         let date = count.date.clone().unwrap_or(DATE.to_owned());
-
-        let mut days = None;
-        if !range.is_everything() && folder_value(&listing.files[0].partitions, &date).is_some() {
-            let mut dated = Vec::new();
-            for file in &listing.files {
-                dated.extend(day_of(file, &date)?.map(|day| (day, file.clone())));
-            }
-            dated.retain(|&(day, _)| range.overlaps((day, day)));
-            days = Some(dated.iter().map(|&(day, _)| day).collect());
-            match dated.is_empty() {
-                // The query passes over this file, but its footer gives the columns.
-                true => listing.files.truncate(1),
-                false => listing.files = dated.into_iter().map(|(_, file)| file).collect(),
+        let all = list(&location).await?;
+        let (mut files, mut days) = (all.clone(), None);
+        let has_folder = |file: &DataFile| folder_value(&file.partitions, &date).is_some();
+        if !range.is_everything() && all.iter().all(has_folder) {
+            let days = days.insert(BTreeSet::new());
+            files.clear();
+            for file in &all {
+                if let Some(day) = day_of(file, &date)?.filter(|&day| range.overlaps((day, day))) {
+                    days.insert(day);
+                    files.push(file.clone());
+                }
             }
         }
-        if listing.format().await? != Format::Parquet {
-            return exec_err!(
-                "{} is not Parquet, so it is not a sketch table; make one with hll rollup",
-                listing.files[0].name
-            );
-        }
-        let files = ParquetFile::open_all(listing.files).await?;
-        let definition = common_definition(&files)?;
-        let is_unfinished =
-            definition.is_some() && Storage::new(location).get(UNFINISHED).await?.is_some();
+        let stored = match files.is_empty() {
+            true => Table::definition(&storage).await?,
+            false => None,
+        };
+        let (provider, definition) = match stored {
+            Some(definition) => (no_rows(&definition), Some(definition)),
+            None => open(Listing::new(&location, all)?, files).await?,
+        };
+        let is_unfinished = definition.is_some() && storage.get(UNFINISHED).await?.is_some();
         let opened = Self {
-            provider: Arc::new(ParquetTable::of(files, folders)?),
+            provider,
             name: count.table.clone(),
             definition,
             days,
@@ -159,6 +157,40 @@ impl Opened {
             None => Ok(fields),
         }
     }
+}
+
+/// The chosen `files` of a listing as a table, with their definition if they are ours.
+async fn open(
+    mut listing: Listing,
+    files: Vec<DataFile>,
+) -> Result<(Arc<dyn TableProvider>, Option<Definition>)> {
+    let folders = listing.partition_columns(&TextOptions::default());
+    match files.is_empty() {
+        // The query passes over this file, but its footer gives the columns.
+        true => listing.files.truncate(1),
+        false => listing.files = files,
+    }
+    if listing.format().await? != Format::Parquet {
+        return exec_err!(
+            "{} is not Parquet, so it is not a sketch table; make one with hll rollup",
+            listing.files[0].name
+        );
+    }
+    let files = ParquetFile::open_all(listing.files).await?;
+    let definition = common_definition(&files)?;
+    Ok((Arc::new(ParquetTable::of(files, folders)?), definition))
+}
+
+fn no_rows(table: &Definition) -> Arc<dyn TableProvider> {
+    let folders = [(DATE, DataType::Date32), (HOUR, DataType::Int64)];
+    let depth = table
+        .grain()
+        .map_or(0, |grain| 1 + usize::from(grain == Grain::Hour));
+    let mut schema = SchemaBuilder::from(table.schema().fields());
+    for (name, data_type) in folders.into_iter().take(depth) {
+        schema.push(Field::new(name, data_type, true));
+    }
+    Arc::new(EmptyTable::new(Arc::new(schema.finish())))
 }
 
 fn day_of(file: &DataFile, column: &str) -> Result<Option<Day>> {

@@ -80,6 +80,15 @@ impl Definition {
         self.spec.parse().map_err(in_file("the table's spec"))
     }
 
+    /// The spec with only the keys that set a sketch's size, for `hll_convert`.
+    pub fn size_spec(&self) -> String {
+        let (format, keys) = self.spec.split_once(':').unwrap_or((&self.spec, ""));
+        match Vec::from_iter(keys.split(',').filter(|key| is_size(key))).join(",") {
+            sizes if sizes.is_empty() => format.to_owned(),
+            sizes => format!("{format}:{sizes}"),
+        }
+    }
+
     pub fn grain(&self) -> Option<Grain> {
         self.date.as_ref().map(|date| date.grain)
     }
@@ -131,11 +140,14 @@ impl Definition {
     }
 }
 
+fn is_size(setting: &str) -> bool {
+    setting.starts_with("precision=") || setting.starts_with("bits=")
+}
+
 /// Whether two specs give a value the same hash, so that their sketches can be merged.
 pub fn hash_alike(a: &str, b: &str) -> bool {
     fn hashing(spec: &str) -> impl Iterator<Item = &str> {
-        let is_size = |part: &str| part.starts_with("precision=") || part.starts_with("bits=");
-        spec.split([':', ',']).filter(move |part| !is_size(part))
+        spec.split([':', ',']).filter(|part| !is_size(part))
     }
     hashing(a).eq(hashing(b))
 }

@@ -53,18 +53,30 @@ struct Manifest {
     aliases: Vec<Alias>,
 }
 
+impl Manifest {
+    async fn of(storage: &Storage) -> Result<Option<(Self, String)>> {
+        let Some((json, version)) = storage.get(MANIFEST).await? else {
+            return Ok(None);
+        };
+        let manifest = definition::parse(&json).map_err(in_file(storage.name(MANIFEST)))?;
+        Ok(Some((manifest, version)))
+    }
+}
+
 impl Table {
+    /// A table's definition, with no partition opened.
+    pub async fn definition(storage: &Storage) -> Result<Option<Definition>> {
+        let manifest = Manifest::of(storage).await?;
+        Ok(manifest.map(|(manifest, _)| manifest.definition))
+    }
+
     /// Reads the manifest and every footer, under the table's lock.
     pub async fn open(location: Location) -> Result<Self> {
         let mut storage = Storage::new(location);
-        if storage.get(MANIFEST).await?.is_some() {
-            storage.lock()?;
+        let mut manifest = Manifest::of(&storage).await?;
+        if manifest.is_some() && storage.lock()? {
+            manifest = Manifest::of(&storage).await?;
         }
-        let manifest = storage.get(MANIFEST).await?.map(|(json, version)| {
-            let manifest = definition::parse::<Manifest>(&json);
-            Result::<_>::Ok((manifest.map_err(in_file(storage.name(MANIFEST)))?, version))
-        });
-        let manifest = manifest.transpose()?;
         let stored = manifest.as_ref().map(|(manifest, _)| manifest);
         let mut definition = stored.map(|manifest| manifest.definition.clone());
 

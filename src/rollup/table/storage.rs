@@ -102,10 +102,11 @@ impl Storage {
         }
     }
 
-    /// Makes the folder if need be, locks it, and clears away what a killed run left.
-    pub fn lock(&mut self) -> Result<()> {
+    /// Makes the folder if need be, locks it, and clears away what a killed run left. Returns
+    /// whether that took a lock.
+    pub fn lock(&mut self) -> Result<bool> {
         let (Place::Disk(root), None) = (&self.location.place, &self.lock) else {
-            return Ok(());
+            return Ok(false);
         };
         let failed = self.cannot_write("");
         fs::create_dir_all(root).map_err(&failed)?;
@@ -127,7 +128,7 @@ impl Storage {
             }
         }
         self.lock = Some(Arc::new(lock));
-        Ok(())
+        Ok(true)
     }
 
     /// A small file's contents and version, if it exists.

@@ -124,7 +124,7 @@ struct Reader(Arc<DataFile>, Option<Arc<ParquetMetaData>>);
 
 impl AsyncFileReader for Reader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
-        let read = self.get_byte_ranges(Vec::from([range]));
+        let read = self.get_byte_ranges(vec![range]);
         read.map_ok(|mut bytes| bytes.remove(0)).boxed()
     }
 

@@ -64,7 +64,19 @@ fn partitions_outside_the_range_are_not_opened() {
     let dir = table();
     dir.write("t/ds=2026-03-01/data.parquet", "damaged");
     assert_eq!(dir.count("t --from 2026-03-02"), "id 4");
+    assert_eq!(dir.count("t --from 2027-01-01"), "id 0");
     dir.refuses("count t", &["ds=2026-03-01/data.parquet"]);
+}
+
+#[test]
+fn a_table_with_no_rows_yet_counts_nothing() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events("")).ok(ROLLUP);
+    assert_eq!(dir.count("t"), "id 0");
+    assert_eq!(
+        dir.count("t --by k --per week --from 2026-03-01"),
+        "ds,k,id"
+    );
 }
 
 #[test]
@@ -171,6 +183,22 @@ async fn a_long_lived_session_sees_new_and_replaced_partitions() {
     );
     let tables = ctx.catalog("datafusion").unwrap().schema("public").unwrap();
     assert_eq!(tables.table_names(), ["own"]);
+}
+
+#[tokio::test]
+async fn a_rollup_and_a_count_can_be_spawned() {
+    let dir = Folder::new();
+    let (source, table) = (dir.write("a.csv", "id\n1\n").name("a.csv"), dir.name("t"));
+    let task = tokio::spawn(async move {
+        let ctx = SessionContext::new();
+        Rollup::new(source, &table)
+            .count(["id"])
+            .run(&ctx)
+            .await
+            .unwrap();
+        counted(Count::new(table), &ctx).await.0
+    });
+    assert_eq!(task.await.unwrap(), "1");
 }
 
 #[test]

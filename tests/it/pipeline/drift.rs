@@ -205,6 +205,18 @@ fn every_format_gives_what_one_query_gives() {
 }
 
 #[test]
+fn an_unsigned_id_hashes_as_sql_hashes_it_in_every_format() {
+    let id = "arrow_cast(18446744073709551615, 'UInt64')";
+    for spec in ["presto", "redis", "druid", "druid:hash=query", "criteo"] {
+        let dir = Folder::new();
+        parquet(&dir, &[("a", id)]);
+        dir.ok(&format!("{PLAIN} --spec {spec}"));
+        let expected = dir.csv(&[], &format!("SELECT approx_set({id}, '{spec}') AS s"));
+        assert_eq!(sketch(&dir), expected[2..].trim(), "{spec}");
+    }
+}
+
+#[test]
 fn specs_that_would_drift_are_refused() {
     let dir = Folder::new();
     dir.write("in/a.csv", "id\nabc\n");
