@@ -90,7 +90,15 @@ impl Sources {
         }
         paths::protect_copy_target(&mut statement)?;
 
-        let mut plan = ctx.state().statement_to_plan(statement.clone()).await?;
+        let plan = ctx.state().statement_to_plan(statement.clone()).await;
+        let mut plan = plan.inspect_err(|_| {
+            let sql = statement.to_string();
+            let reasons = self
+                .text_tables
+                .iter()
+                .flat_map(|(_, table)| table.why_text(&sql));
+            reasons.for_each(|reason| self.options.warnings.add(reason));
+        })?;
         let sketched = sketched_columns(&plan)?;
         if !sketched.is_disjoint(&inferred_columns(&plan)?) {
             plan = self.plan_as_text(ctx, statement, &sketched).await?;

@@ -41,6 +41,14 @@ fn a_column_is_numeric_only_if_that_loses_nothing() {
 }
 
 #[test]
+fn the_value_that_keeps_a_column_from_being_numeric_is_named() {
+    let dir = Folder::new();
+    dir.write("a.csv", "n\n1\n2\n#REF!\n3\n");
+    let words = ["\"#REF!\" in a.csv, line 4", "--types n=integer"];
+    dir.fails(&[], "SELECT sum(n) FROM 'a.csv'", &words);
+}
+
+#[test]
 fn a_sketched_id_hashes_as_text_whatever_else_its_file_holds() {
     let dir = Folder::new();
     dir.write("plain.csv", "id,n\n101,1\n")

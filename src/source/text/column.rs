@@ -17,8 +17,8 @@ pub struct Column {
     pub kind: Option<ColumnType>,
     /// Whether `kind` is a number that nobody declared.
     pub inferred: bool,
-    /// Undeclared text whose first values are all numbers.
-    pub holds_numbers: bool,
+    /// For undeclared text that holds mostly numbers, what kept it from being numeric.
+    pub obstacle: Option<String>,
 }
 
 impl Column {
@@ -27,8 +27,16 @@ impl Column {
             name: name.to_owned(),
             kind: Some(kind),
             inferred: false,
-            holds_numbers: false,
+            obstacle: None,
         }
+    }
+
+    /// Why a column of numbers is text, and what to do about that.
+    pub fn why_text(&self) -> Option<String> {
+        let (name, obstacle) = (&self.name, self.obstacle.as_ref()?);
+        Some(format!(
+            "{name} holds numbers but is text because {obstacle}; use --types {name}=integer or {name}=double"
+        ))
     }
 
     pub fn field(&self) -> Field {

@@ -1,6 +1,6 @@
 //! Notices the one way in which numbers read as text mislead without failing: "10" sorts before "9".
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -10,7 +10,7 @@ use super::table::columns_of;
 
 /// A warning for each undeclared column of numbers that `plan` puts in order, matched by name.
 pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
-    let (mut numbers, mut ordered) = (BTreeSet::new(), BTreeSet::new());
+    let (mut numbers, mut ordered) = (BTreeMap::new(), BTreeSet::new());
     // From the top down, so a name is ordered before the projection that gives it is reached.
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::Projection(projection) = node {
@@ -25,7 +25,8 @@ pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
         let mut note =
             |expr: &Expr| ordered.extend(expr.try_as_col().map(|column| column.name.clone()));
         let columns = columns_of(node)?.into_iter();
-        numbers.extend(columns.filter(|c| c.holds_numbers).map(|c| c.name));
+        numbers
+            .extend(columns.filter_map(|column| Some((column.name.clone(), column.why_text()?))));
         if let LogicalPlan::Sort(sort) = node {
             sort.expr.iter().for_each(|key| note(&key.expr));
         }
@@ -36,12 +37,9 @@ pub fn text_order_warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
             })
         })
     })?;
-    let warning = |name| {
-        format!(
-            "{name} holds numbers but is read as text, so 10 comes before 9; use --types {name}=integer or {name}=double"
-        )
-    };
-    Ok(numbers.intersection(&ordered).map(warning).collect())
+    numbers.retain(|name, _| ordered.contains(name));
+    let warning = |why| format!("10 will come before 9: {why}");
+    Ok(numbers.into_values().map(warning).collect())
 }
 
 /// The operands that `expr` orders as they are. Compared with a number, text is cast to one.

@@ -44,7 +44,7 @@ pub fn columns(listing: &Listing, format: Format, options: &TextOptions) -> Resu
                     .map(|name| tallies.position(name, options)),
             );
             for (index, &position) in positions.iter().enumerate() {
-                tallies.columns[position].add(row.get(index));
+                tallies.columns[position].add(row.get(index), &file.name, row.line);
             }
         }
     }
@@ -92,6 +92,7 @@ struct Tally {
     name: String,
     declared: Option<ColumnType>,
     lossless: Numbers,
+    obstacle: Option<String>,
     values: usize,
     numbers: usize,
     dates: usize,
@@ -103,11 +104,15 @@ impl Tally {
         self.declared.is_some() || (self.values >= SAMPLE && self.lossless.is_ruled_out())
     }
 
-    fn add(&mut self, cell: Option<&str>) {
+    fn add(&mut self, cell: Option<&str>, file: &str, line: usize) {
         let Some(text) = cell.filter(|_| !self.is_settled()).and_then(tidy_typed) else {
             return;
         };
         self.lossless.add(text);
+        if self.obstacle.is_none() && self.lossless.is_ruled_out() {
+            let shown: String = text.chars().take(60).collect();
+            self.obstacle = Some(format!("of {shown:?} in {file}, line {line}"));
+        }
         if self.values >= SAMPLE {
             return;
         }
@@ -130,7 +135,7 @@ impl Tally {
         let kind = self.declared.or(guess).or(self.lossless.kind());
         Column {
             inferred: self.lossless.kind().is_some(),
-            holds_numbers: kind.is_none() && self.values > 0 && self.numbers == self.values,
+            obstacle: (self.obstacle).filter(|_| kind.is_none() && self.numbers * 2 > self.values),
             name: self.name,
             kind,
         }

@@ -39,12 +39,23 @@ impl TextTable {
         .await
     }
 
+    /// Why each column of numbers that `sql` mentions is text.
+    pub fn why_text(&self, sql: &str) -> Vec<String> {
+        let sql = sql.to_lowercase();
+        let mentioned = self
+            .columns
+            .iter()
+            .filter(|column| sql.contains(&column.name));
+        mentioned.filter_map(Column::why_text).collect()
+    }
+
     /// The same table, but those of `names` that were inferred to be numbers are text.
     pub fn with_text(&self, names: &BTreeSet<String>) -> Self {
         let mut table = self.clone();
         for column in &mut table.columns {
             if column.inferred && names.contains(&column.name) {
-                (column.kind, column.inferred, column.holds_numbers) = (None, false, true);
+                (column.kind, column.inferred) = (None, false);
+                column.obstacle = Some("it is sketched".to_owned());
             }
         }
         table
