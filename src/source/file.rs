@@ -24,6 +24,9 @@ use super::location::Bucket;
 use super::partitions::{Folders, folders};
 use super::{blocking, in_file};
 
+/// A local read up to this size, such as a footer's, costs less than handing it to another thread.
+const INLINE_BYTES: u64 = 64 << 10;
+
 const CHANGED: &str =
     "the file changed while it was being read; if another run is writing it, try again after that";
 
@@ -101,7 +104,14 @@ impl DataFile {
         if ranges.iter().any(|range| range.end > self.size) {
             return Err(in_file(&self.name)("the file is cut short"));
         }
+        let lengths = ranges
+            .iter()
+            .map(|range| range.end.saturating_sub(range.start));
+        let is_small = lengths.sum::<u64>() <= INLINE_BYTES;
         match &self.handle {
+            Stored::Disk(path) if is_small => {
+                self.read_disk(path, ranges).map_err(in_file(&self.name))
+            }
             Stored::Disk(path) => {
                 let (path, this) = (path.clone(), self.clone());
                 blocking(move || this.read_disk(&path, ranges).map_err(in_file(&this.name))).await
