@@ -125,6 +125,9 @@ class Bench:
 
         daily = data / "daily"
         rollup = ("rollup", str(daily), "t", *FLAGS)
+        # The system may have dropped the files from its cache, which would flatter one more day.
+        self.run(*rollup)
+        shutil.rmtree(self.folder / "t")
         self.time("first run from daily files", *rollup)
         shutil.rmtree(sorted((self.folder / "t").glob("ds=*"))[-1])
         self.time("one more day", *rollup, says="read 1 file ")
@@ -140,14 +143,12 @@ class Bench:
         shutil.rmtree(self.folder / "t")
 
     def report(self) -> str:
-        lines = ["| Case | Seconds | Ratio | Peak memory |", "|---|---|---|---|"]
+        lines = ["| Case | Best | Median | Ratio of bests | Peak memory |", "|---|---|---|---|---|"]
         for case, baseline in BASELINES.items():
-            seconds, ratio = self.seconds[case], ""
-            if baseline:
-                pairs = zip(seconds, self.seconds[baseline], strict=True)
-                ratio = f"{statistics.median(a / b for a, b in pairs):.3f}"
+            best, median = min(self.seconds[case]), statistics.median(self.seconds[case])
+            ratio = f"{best / min(self.seconds[baseline]):.3f}" if baseline else ""
             peak = f"{self.peaks[case] >> 20} MiB" if case in self.peaks else ""
-            lines.append(f"| {case} | {statistics.median(seconds):.3f} | {ratio} | {peak} |")
+            lines.append(f"| {case} | {best:.3f} | {median:.3f} | {ratio} | {peak} |")
         return "\n".join(lines)
 
 
@@ -172,7 +173,7 @@ def main() -> None:
             bench = Bench(hll, Path(folder))
             for _ in range(args.rounds):
                 bench.round(data)
-        print(f"\n{args.rows:,} rows over {days} days; medians of {args.rounds} rounds\n")
+        print(f"\n{args.rows:,} rows over {days} days; seconds in {args.rounds} rounds\n")
         print(bench.report(), flush=True)
 
 
