@@ -1,9 +1,13 @@
 //! `hll count`.
 
+use datafusion::arrow::compute::concat_batches;
 use datafusion::common::Result;
 use datafusion_hll::rollup::{Count, Grain};
 
+use futures::TryStreamExt;
+
 use crate::args::given;
+use crate::chart;
 use crate::error::warn;
 use crate::print::{Format, print, write};
 use crate::session::context;
@@ -41,6 +45,22 @@ pub struct Args {
     #[arg(long, value_name = "day|week|month")]
     per: Option<Grain>,
 
+    /// For each day, count the windows of these many days that end on it
+    #[arg(long, value_name = "7,28", value_delimiter = ',')]
+    rolling: Vec<u32>,
+
+    /// Add the running total, and each period's new and returning ids
+    #[arg(long)]
+    cumulative: bool,
+
+    /// Count each period's ids that are seen again these many periods later
+    #[arg(long, value_name = "1,7", value_delimiter = ',')]
+    retention: Vec<u32>,
+
+    /// Follow each count with its 95% interval
+    #[arg(long)]
+    bounds: bool,
+
     /// Print the SQL in place of its result
     #[arg(long)]
     explain: bool,
@@ -54,26 +74,61 @@ pub struct Args {
     sketch: Vec<String>,
 
     /// How to print results
-    #[arg(long, value_enum, default_value_t = Format::Table)]
-    format: Format,
+    #[arg(long, value_enum, default_value_t = Output::Table)]
+    format: Output,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Output {
+    /// Aligned columns
+    Table,
+    /// A header, then a line per row
+    Csv,
+    /// One object per line
+    Json,
+    /// Bars over time, for each group and count
+    Chart,
 }
 
 pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
-    let mut count = Count::new(args.table).by(args.by).sketches(args.sketch);
+    let is_series = args.cumulative || !args.rolling.is_empty() || !args.retention.is_empty();
+    let labels = usize::from(is_series || args.per.is_some())
+        + args.by.len()
+        + usize::from(args.rollup || args.cube);
+    let mut count = Count::new(args.table)
+        .by(args.by)
+        .sketches(args.sketch)
+        .rolling(args.rolling)
+        .retention(args.retention);
     count = given(count, args.from, Count::from);
     count = given(count, args.to, Count::to);
     count = given(count, args.filter, Count::filter);
     count = given(count, args.per, Count::per);
     count = given(count, args.date, Count::date);
-    if args.rollup {
-        count = count.rollup();
-    } else if args.cube {
-        count = count.cube();
+    for (given, set) in [
+        (args.rollup, Count::rollup as fn(_) -> _),
+        (args.cube, Count::cube),
+        (args.cumulative, Count::cumulative),
+        (args.bounds, Count::bounds),
+    ] {
+        if given {
+            count = set(count);
+        }
     }
     let counts = count.plan(&context(memory_limit)?).await?;
     counts.warnings.iter().for_each(|warning| warn(warning));
     if args.explain {
         return write(format!("{};\n", counts.sql).as_bytes()).map(drop);
     }
-    print(counts.frame.execute_stream().await?, args.format).await
+    let format = match args.format {
+        Output::Table => Format::Table,
+        Output::Csv => Format::Csv,
+        Output::Json => Format::Json,
+        Output::Chart => {
+            let batches = counts.frame.execute_stream().await?;
+            let rows = concat_batches(&batches.schema(), &batches.try_collect::<Vec<_>>().await?)?;
+            return write(chart::draw(&rows, labels.saturating_sub(1))?.as_bytes()).map(drop);
+        }
+    };
+    print(counts.frame.execute_stream().await?, format).await
 }

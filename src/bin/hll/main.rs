@@ -1,6 +1,7 @@
 //! The `hll` command.
 
 mod args;
+mod chart;
 mod count;
 mod error;
 mod print;

@@ -196,7 +196,7 @@ fn id_kind(
     options: &TextOptions,
 ) -> Result<ColumnType> {
     use ColumnType::{Binary, Double, Integer, Text, Unsigned};
-    let takes_text = spec.format.accepts(spec.params, Kind::Text);
+    let takes_text = spec.accepts(Kind::Text);
     match rollup.id_type {
         Some(IdType::Text) if !takes_text => {
             return exec_err!("the {} format counts only integers", spec.format());

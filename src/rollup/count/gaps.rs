@@ -11,27 +11,38 @@ use super::{Count, sql};
 use crate::rollup::some_of;
 use crate::rollup::table::{Day, DayRange, Grain};
 
-pub async fn warning(
+/// The first days of the table's periods within `range`.
+pub async fn days(
     count: &Count,
     range: DayRange,
     table: &Opened,
     session: &SessionContext,
-) -> Result<Option<String>> {
-    if range.is_everything() {
-        return Ok(None);
+) -> Result<BTreeSet<Day>> {
+    if let Some(days) = &table.days {
+        return Ok(days.clone());
     }
-    let mut days = table.days.clone().unwrap_or_default();
-    if table.days.is_none() {
-        let found = session.sql(&sql::days(count, range, table)?).await?;
-        for batch in found.collect().await? {
-            days.extend(as_date32_array(batch.column(0))?.iter().flatten().map(Day));
-        }
+    let mut days = BTreeSet::new();
+    for batch in session
+        .sql(&sql::days(count, range, table)?)
+        .await?
+        .collect()
+        .await?
+    {
+        days.extend(as_date32_array(batch.column(0))?.iter().flatten().map(Day));
     }
-    let name = &count.table;
+    Ok(days)
+}
+
+pub fn warning(name: &str, range: DayRange, grain: Grain, days: &BTreeSet<Day>) -> Option<String> {
+    let days: BTreeSet<Day> = days
+        .iter()
+        .copied()
+        .filter(|&day| range.overlaps((day, day)))
+        .collect();
     if days.is_empty() {
-        return Ok(Some(format!("{name} has no data for any day of the range")));
+        return Some(format!("{name} has no data for any day of the range"));
     }
-    let gaps = gaps(range, table.grain(), &days);
+    let gaps = gaps(range, grain, &days);
     let total: i32 = gaps.iter().map(|(first, last)| last.0 - first.0 + 1).sum();
     let spans = gaps.iter().map(|(first, last)| match first == last {
         true => first.to_string(),
@@ -39,7 +50,7 @@ pub async fn warning(
     });
     let spans = some_of(&spans.collect::<Vec<_>>());
     let unit = if total == 1 { "day" } else { "days" };
-    Ok((total > 0).then(|| format!("{name} has no data for {total} {unit} of the range: {spans}")))
+    (total > 0).then(|| format!("{name} has no data for {total} {unit} of the range: {spans}"))
 }
 
 /// The first and last day of each stretch with no period. An open end has no gap.

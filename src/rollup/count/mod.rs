@@ -1,9 +1,12 @@
 //! `hll count`.
 //!
 //! `open` chooses and checks the files, `sql` writes the query, and `gaps` finds the missing days.
+//! Rolling counts, running totals and retention are a `series`, with a query of its own.
 
 mod gaps;
 mod open;
+mod series;
+mod series_sql;
 mod sql;
 
 use std::sync::Arc;
@@ -13,6 +16,8 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use super::table::DayRange;
 use super::{Grain, scratch};
+use open::Opened;
+use series::Series;
 
 /// Counts distinct values from a table of sketches: one that [`Rollup`](super::Rollup) made, or
 /// Parquet files that another system wrote.
@@ -32,6 +37,8 @@ pub struct Count {
     per: Option<Grain>,
     date: Option<String>,
     sketches: Vec<String>,
+    series: Series,
+    bounds: bool,
 }
 
 /// A count that is ready to run.
@@ -59,6 +66,8 @@ impl Count {
             per: None,
             date: None,
             sketches: Vec::new(),
+            series: Series::default(),
+            bounds: false,
         }
     }
 
@@ -104,6 +113,34 @@ impl Count {
         self
     }
 
+    /// For each day, counts the windows of these many days that end on it, as `<name>_7d`. They
+    /// reach back before [`Self::from`], and `complete_7d` says whether the table has all their days.
+    pub fn rolling(mut self, days: impl IntoIterator<Item = u32>) -> Self {
+        self.series.rolling.extend(days);
+        self
+    }
+
+    /// For each period, adds `<name>_total`, the count from the first period to this one, and splits
+    /// its own count into `<name>_new` and `<name>_returning`.
+    pub fn cumulative(mut self) -> Self {
+        self.series.cumulative = true;
+        self
+    }
+
+    /// For each period, counts the ids that are seen again these many periods later, as
+    /// `<name>_retained_7`. It is NULL if the table lacks that period, or ends within it.
+    pub fn retention(mut self, periods: impl IntoIterator<Item = u32>) -> Self {
+        self.series.retention.extend(periods);
+        self
+    }
+
+    /// Follows each count with its 95% interval, `<name>_lower` and `<name>_upper`. New, returning
+    /// and retained counts always have theirs.
+    pub fn bounds(mut self) -> Self {
+        self.bounds = true;
+        self
+    }
+
     /// The column of dates in another system's table. The default is `ds`.
     pub fn date(mut self, column: impl Into<String>) -> Self {
         self.date = Some(column.into());
@@ -124,14 +161,28 @@ impl Count {
     /// partitions, or if the files hold sketches that cannot be merged.
     pub async fn plan(&self, ctx: &SessionContext) -> Result<Counts> {
         let range = DayRange::parse(self.from.as_deref(), self.to.as_deref())?;
-        let table = open::Opened::new(self, range, ctx).await?;
-        let sql = sql::query(self, range, &table)?;
-
+        let mut table = Opened::new(self, range, ctx).await?;
+        let (series, grain) = (&self.series, table.grain());
+        // How far a series reaches depends on the table's grain, which its files tell.
+        let per = series.period(self.per, grain, range)?;
+        let reach = series.reach(per, range);
+        if (reach.from, reach.to) != (range.from, range.to) {
+            table = Opened::new(self, reach, ctx).await?;
+        }
         let session = scratch(ctx);
         let name = TableReference::bare(self.table.as_str());
         session.register_table(name, Arc::clone(&table.provider))?;
+
+        let (mut warnings, mut days) = (Vec::new(), Default::default());
+        if series.is_asked() || !range.is_everything() {
+            days = gaps::days(self, reach, &table, &session).await?;
+            warnings.extend(gaps::warning(&self.table, range, grain, &days));
+        }
+        let sql = match series.is_asked() {
+            true => series_sql::query(self, &series.calendar(per, grain, range, &days)?, &table)?,
+            false => sql::query(self, range, &table)?,
+        };
         let frame = session.sql(&sql).await?;
-        let mut warnings = Vec::from_iter(gaps::warning(self, range, &table, &session).await?);
         if table.is_unfinished {
             warnings.push(format!(
                 "a rollup into {} is running or was cut short, so rows may be missing until one finishes",

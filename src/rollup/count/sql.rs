@@ -12,7 +12,7 @@ use super::Count;
 use super::open::Opened;
 use crate::rollup::table::{DATE, DayRange, Grain, SKETCH_SUFFIX};
 
-const GROUPING_ID: &str = "grouping_id";
+pub const GROUPING_ID: &str = "grouping_id";
 
 /// `CUBE` makes 2^n groupings of n keys.
 const MOST_CUBE_KEYS: usize = 12;
@@ -35,30 +35,20 @@ pub fn query(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
         outputs.add(&name, field.name())?;
         keys.push(name);
     }
-    match count.totals {
-        None => groups.extend(keys),
-        Some(totals) if keys.is_empty() => {
-            return exec_err!("--{} needs --by", totals.to_lowercase());
-        }
-        Some("CUBE") if keys.len() > MOST_CUBE_KEYS => {
-            return exec_err!("--cube takes at most {MOST_CUBE_KEYS} columns");
-        }
-        Some(totals) => {
-            let keys = keys.join(", ");
-            outputs.add(&format!("grouping({keys})"), GROUPING_ID)?;
-            groups.push(format!("{totals} ({keys})"));
-        }
+    let (keys, grouping_id) = grouping(count, &keys)?;
+    groups.extend(keys);
+    if let Some(id) = grouping_id {
+        outputs.add(&id, GROUPING_ID)?;
     }
-    let order: Vec<_> = (1..=outputs.names.len())
-        .map(|at| format!("{at} NULLS LAST"))
-        .collect();
+    let order = outputs.order();
     for sketch in table.sketches(&count.sketches)? {
         let name = sketch.name();
         inputs.add(&quoted(name), name)?;
-        let short = name.strip_suffix(SKETCH_SUFFIX);
-        let short = short.filter(|short| !short.is_empty() && !outputs.names.contains(*short));
-        let counted = format!("coalesce(cardinality(merge({})), 0)", quoted(name));
-        outputs.add(&counted, short.unwrap_or(name))?;
+        outputs.add_count(
+            &format!("merge({})", quoted(name)),
+            &outputs.name_of_count(name),
+            count.bounds,
+        )?;
     }
 
     let mut conditions = within(range, table)?;
@@ -73,14 +63,29 @@ pub fn query(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
         rows = vec![("FROM", format!("(\n    {}\n)", clauses(&rows, "\n    ")))];
     }
     rows.insert(0, ("SELECT", outputs.items.join(", ")));
-    rows.extend([
-        ("GROUP BY", groups.join(", ")),
-        ("ORDER BY", order.join(", ")),
-    ]);
+    rows.extend([("GROUP BY", groups.join(", ")), ("ORDER BY", order)]);
     Ok(clauses(&rows, "\n"))
 }
 
-fn clauses(all: &[(&str, String)], separator: &str) -> String {
+/// What to group by, given the keys, and the expression that marks totals if there are any.
+pub fn grouping(count: &Count, keys: &[String]) -> Result<(Vec<String>, Option<String>)> {
+    match count.totals {
+        None => Ok((keys.to_vec(), None)),
+        Some(totals) if keys.is_empty() => exec_err!("--{} needs --by", totals.to_lowercase()),
+        Some("CUBE") if keys.len() > MOST_CUBE_KEYS => {
+            exec_err!("--cube takes at most {MOST_CUBE_KEYS} columns")
+        }
+        Some(totals) => {
+            let keys = keys.join(", ");
+            Ok((
+                vec![format!("{totals} ({keys})")],
+                Some(format!("grouping({keys})")),
+            ))
+        }
+    }
+}
+
+pub fn clauses(all: &[(&str, String)], separator: &str) -> String {
     let used = all.iter().filter(|(_, body)| !body.is_empty());
     let lines: Vec<_> = used.map(|(word, body)| format!("{word} {body}")).collect();
     lines.join(separator)
@@ -88,21 +93,25 @@ fn clauses(all: &[(&str, String)], separator: &str) -> String {
 
 /// The days of the range that have rows.
 pub fn days(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
-    let (day, within) = (day(table)?, within(range, table)?.join(" AND "));
-    Ok(format!(
-        "SELECT DISTINCT {day} FROM {} WHERE {within}",
-        path(&count.table)
+    let select = ("SELECT DISTINCT", day(table)?);
+    Ok(clauses(
+        &[
+            select,
+            ("FROM", path(&count.table)),
+            ("WHERE", within(range, table)?.join(" AND ")),
+        ],
+        " ",
     ))
 }
 
 #[derive(Default)]
-struct Outputs {
-    items: Vec<String>,
+pub struct Outputs {
+    pub items: Vec<String>,
     names: BTreeSet<String>,
 }
 
 impl Outputs {
-    fn add(&mut self, expr: &str, name: &str) -> Result<()> {
+    pub fn add(&mut self, expr: &str, name: &str) -> Result<()> {
         if !self.names.insert(name.to_owned()) {
             return exec_err!("the result would have two columns named {name}; ask for it once");
         }
@@ -112,18 +121,51 @@ impl Outputs {
         });
         Ok(())
     }
+
+    /// Adds the count of a sketch, which is 0 for NULL.
+    pub fn add_count(&mut self, sketch: &str, name: &str, bounds: bool) -> Result<()> {
+        let field = |field: &str| match field {
+            "estimate" => format!("coalesce(cardinality({sketch}), 0)"),
+            _ => format!("coalesce(hll_bounds({sketch})['{field}'], 0)"),
+        };
+        match bounds {
+            true => self.add_interval(name, field),
+            false => self.add(&field("estimate"), name),
+        }
+    }
+
+    /// Adds a count and the ends of its interval, given the expression for each field of those.
+    pub fn add_interval(&mut self, name: &str, field: impl Fn(&str) -> String) -> Result<()> {
+        self.add(&field("estimate"), name)?;
+        self.add(&field("lower"), &format!("{name}_lower"))?;
+        self.add(&field("upper"), &format!("{name}_upper"))
+    }
+
+    /// A sketch column's name without its suffix, unless a key has taken that.
+    pub fn name_of_count(&self, sketch: &str) -> String {
+        let short = sketch.strip_suffix(SKETCH_SUFFIX);
+        short
+            .filter(|short| !short.is_empty() && !self.names.contains(*short))
+            .unwrap_or(sketch)
+            .to_owned()
+    }
+
+    /// Sorts by all the columns so far.
+    pub fn order(&self) -> String {
+        Vec::from_iter((1..=self.items.len()).map(|at| format!("{at} NULLS LAST"))).join(", ")
+    }
 }
 
-fn quoted(name: &str) -> String {
+pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
-fn path(table: &str) -> String {
+pub fn path(table: &str) -> String {
     format!("'{}'", table.replace('\'', "''"))
 }
 
 /// A row's date, from a date, a timestamp, text, or an integer such as 20260131.
-fn day(table: &Opened) -> Result<String> {
+pub fn day(table: &Opened) -> Result<String> {
     let field = table.date_column()?;
     let name = quoted(field.name());
     Ok(match field.data_type() {
@@ -134,7 +176,7 @@ fn day(table: &Opened) -> Result<String> {
 }
 
 /// Not `date_trunc`, which fails outside the years 1678 to 2261.
-fn period(day: &str, per: Grain) -> String {
+pub fn period(day: &str, per: Grain) -> String {
     match per {
         Grain::Hour | Grain::Day => day.to_owned(),
         Grain::Week => format!("{day} - (date_part('dow', {day}) + 6) % 7"),
@@ -142,14 +184,14 @@ fn period(day: &str, per: Grain) -> String {
     }
 }
 
-fn within(range: DayRange, table: &Opened) -> Result<Vec<String>> {
+pub fn within(range: DayRange, table: &Opened) -> Result<Vec<String>> {
     let ends = [(">=", range.from), ("<=", range.to)].into_iter();
     let ends = ends.filter_map(|(compare, end)| Some((compare, end?)));
     ends.map(|(compare, end)| Ok(format!("{} {compare} DATE '{end}'", day(table)?)))
         .collect()
 }
 
-fn condition(text: &str) -> Result<String> {
+pub fn condition(text: &str) -> Result<String> {
     let parsed = Parser::new(&GenericDialect)
         .try_with_sql(text)
         .and_then(|mut parser| {

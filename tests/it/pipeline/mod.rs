@@ -7,7 +7,9 @@ mod incremental;
 mod inputs;
 mod layout;
 mod model;
+mod recipes;
 mod safety;
+mod series;
 mod store;
 
 use std::collections::BTreeMap;
