@@ -163,7 +163,6 @@ impl<'a> Parsed<'a> {
     #[inline]
     pub fn raise(&self, registers: &mut [u8]) {
         let mut raise = |index: usize, value: u8| registers[index] = registers[index].max(value);
-        raise(self.max.0, self.max.1);
         match self.body {
             Body::Dense(nibbles) => Cpu::best().merge_nibbles(registers, nibbles, self.offset),
             Body::Sparse { entries, start } => {
@@ -171,6 +170,9 @@ impl<'a> Parsed<'a> {
                 set_nibbles(entries, start)
                     .for_each(|(index, nibble)| raise(index, self.offset + nibble));
             }
+        }
+        if let (at, max @ 1..) = self.max {
+            registers[at] = registers[at].max(max);
         }
     }
 
