@@ -124,21 +124,26 @@ pub fn how_often() {
     }
 }
 
-/// Stores sketches of 1,000 values, merges them, and compares with one sketch of all the values.
+/// Stores many small sketches, merges them, and compares with one sketch of all the values.
 pub fn in_unions() {
-    const PART: u64 = 1000;
     const TRIALS: u32 = 10;
     const MARKS: [u64; 4] = [1_000_000, 10_000_000, 30_000_000, 100_000_000];
     print_header(
         "A union of stored sketches against one pass",
         &["Spec", "1M", "10M", "30M", "100M"],
     );
-    for name in ["criteo:bits=4", "criteo:bits=5", "druid:hash=query"] {
+    let druid = "druid:hash=query";
+    for (name, size) in [
+        ("criteo:bits=4", 1000),
+        ("criteo:bits=5", 1000),
+        (druid, 1000),
+        (druid, 10_000),
+    ] {
         let (empty, mut means) = (Sketch::new(spec(name)), [0.0; MARKS.len()]);
         for trial in 0..u64::from(TRIALS) {
             let (mut union, mut whole) = (empty.clone(), empty.clone());
-            for end in (PART..=MARKS[3]).step_by(PART as usize) {
-                let values: Vec<u64> = (end - PART..end).map(|i| (trial << 32) + i).collect();
+            for end in (size..=MARKS[3]).step_by(size as usize) {
+                let values: Vec<u64> = (end - size..end).map(|i| (trial << 32) + i).collect();
                 let mut part = empty.clone();
                 part.insert_all(&values)
                     .expect("every format takes integers");
@@ -150,6 +155,10 @@ pub fn in_unions() {
                 }
             }
         }
-        print_row([format!("`{name}`")].into_iter().chain(means.map(percent)));
+        print_row(
+            [format!("`{name}`, {size} values each")]
+                .into_iter()
+                .chain(means.map(percent)),
+        );
     }
 }

@@ -92,6 +92,14 @@ impl Constant {
         spec.map_err(refused(function))
     }
 
+    /// The spec that describes stored bytes, unless it leaves their precision to a default. A wrong
+    /// precision cannot be detected.
+    pub(super) fn read_description(function: &str, value: &ScalarValue) -> Result<Option<Spec>> {
+        let spec = Self::Spec.read(function, value, None)?;
+        let is_stated = value.to_string().to_ascii_lowercase().contains("precision");
+        Ok((is_stated || spec.format.precisions().len() == 1).then_some(spec))
+    }
+
     pub(super) fn read_confidence(function: &str, value: &ScalarValue) -> Result<Confidence> {
         Self::Confidence.check_type(function, &value.data_type())?;
         match value.cast_to(&DataType::Float64)? {

@@ -21,6 +21,7 @@ impl Spec {
 impl Sketch {
     /// [`from_bytes`](Self::from_bytes), with a spec for bytes that do not describe themselves: a
     /// sparse Criteo synopsis, or Druid's version 0. Druid's NULL, no bytes, is an empty sketch.
+    /// The precision must be the one that the synopsis was made with: a higher one goes undetected.
     ///
     /// # Errors
     ///

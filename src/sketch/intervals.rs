@@ -4,7 +4,7 @@ use super::Sketch;
 use crate::error::{Error, Result};
 use crate::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
 use crate::estimate::{self, Confidence, bounds};
-use crate::format::mixed_formats;
+
 use crate::registers::Cpu;
 
 /// Above this count registers are saturated, and say nothing of an overlap.
@@ -96,7 +96,10 @@ impl Sketch {
 pub(crate) fn overlap(mut sketches: [Sketch; 2], confidence: Confidence) -> Result<Overlap> {
     let [a, b] = sketches.each_ref().map(|sketch| sketch.spec.format);
     if a != b {
-        return Err(mixed_formats(a.id(), b.id()));
+        let (a, b) = (a.name(), b.name());
+        return Err(Error::Incompatible(format!(
+            "cannot compare a {a} sketch with a {b} sketch: their hashes differ"
+        )));
     }
     let wholes = sketches
         .each_mut()

@@ -108,6 +108,12 @@ impl Spec {
             if known.get.is_none() && !export {
                 return Err(invalid(format!("only hll_convert takes the key {key}")));
             }
+            if key == "hash" && export {
+                return Err(invalid(format!(
+                    "a sketch cannot pass from one hash to another, and its bytes do not say whether it has {}; leave the key out",
+                    known.choices
+                )));
+            }
             if seen.contains(&key) {
                 return Err(invalid(format!("{key} is given twice")));
             }

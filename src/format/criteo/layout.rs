@@ -137,7 +137,7 @@ fn not_dense(code: u8) -> Error {
     FAULTS.corrupt(match code {
         SPARSE => {
             "a sparse synopsis does not record its precision; state the hllLeadingBits that it was \
-                   made with, as in to_hyperloglog(synopsis, 'criteo:precision=12'), \
+                   made with, as in SQL's to_hyperloglog(synopsis, 'criteo:precision=12'), \
                    HllDistinctCount(synopsis, 12) or Sketch::from_bytes_as"
                 .to_owned()
         }

@@ -213,30 +213,28 @@ impl ScalarUDFImpl for Scalar {
                 .iter()
                 .try_for_each(|value| constant.check(name, value))?;
         }
-        let spec = |constant: Constant| {
-            value
-                .as_ref()
-                .map(|value| constant.read(name, value, None))
-                .transpose()
-        };
         if *self == Self::EmptyApproxSet {
-            let empty = Sketch::new(spec(Constant::ErrorOrSpec)?.unwrap_or_default());
+            let spec = value.map(|value| Constant::ErrorOrSpec.read(name, &value, None));
+            let empty = Sketch::new(spec.transpose()?.unwrap_or_default());
             return Ok(ColumnarValue::Scalar(ScalarValue::BinaryView(Some(
                 empty.to_bytes(),
             ))));
         }
         // A required constant is missing only over no rows.
         let required = value.as_ref().unwrap_or(&ScalarValue::Null);
+        let description = || {
+            value
+                .as_ref()
+                .map_or(Ok(None), |value| Constant::read_description(name, value))
+        };
         let confidence = || {
             Constant::read_confidence(name, value.as_ref().unwrap_or(&Confidence::DEFAULT.into()))
         };
         on_arrays(&args, |arrays| match (self, arrays) {
             (Self::MergeHll, _) => union::merge_hll(name, arrays),
-            (Self::ToHyperLogLog, [array]) => {
-                convert::validated(name, array, spec(Constant::Spec)?)
-            }
+            (Self::ToHyperLogLog, [array]) => convert::validated(name, array, description()?),
             (Self::TryToHyperLogLog, [array]) => {
-                convert::valid_or_null(name, array, spec(Constant::Spec)?)
+                convert::valid_or_null(name, array, description()?)
             }
             (Self::ToP4HyperLogLog, [array]) => convert::dense(name, array),
             (Self::HllConvert, [array]) => convert::to_spec(name, array, required),

@@ -128,7 +128,7 @@ impl Count {
     }
 
     /// For each period, counts the ids that are seen again these many periods later, as
-    /// `<name>_retained_7`. It is NULL if the table lacks that period, or ends within it.
+    /// `<name>_retained_7`. It is NULL unless the table has every day of that period.
     pub fn retention(mut self, periods: impl IntoIterator<Item = u32>) -> Self {
         self.series.retention.extend(periods);
         self

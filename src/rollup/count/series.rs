@@ -27,8 +27,6 @@ pub struct Calendar {
     pub shown: (Day, Day),
     /// Those, and the days that windows and retention reach.
     pub read: (Day, Day),
-    /// The last of these that the table has a sketch for.
-    pub last_known: Day,
 }
 
 impl Series {
@@ -59,10 +57,16 @@ impl Series {
                 "--rolling needs a row for each day, and here there is one for each {per}"
             );
         }
-        match range.to.map(|to| (to, per.around(to).1)) {
-            Some((to, edge)) if to != edge && !self.retention.is_empty() => {
+        let starts = range.from.map(|day| ("--from", day, per.around(day).0));
+        let ends = range.to.map(|day| ("--to", day, per.around(day).1));
+        match starts
+            .into_iter()
+            .chain(ends)
+            .find(|(_, day, edge)| day != edge)
+        {
+            Some((flag, day, edge)) if !self.retention.is_empty() => {
                 exec_err!(
-                    "--retention compares whole periods, and --to {to} would split a {per}; use --to {edge}"
+                    "--retention compares whole periods, and {flag} {day} would split a {per}; use {flag} {edge}"
                 )
             }
             _ => Ok(per),
@@ -99,7 +103,6 @@ impl Series {
                     per,
                     shown: NO_DAYS,
                     read: NO_DAYS,
-                    last_known,
                 });
             }
         };
@@ -112,7 +115,12 @@ impl Series {
         );
         let read = (
             reach.from.unwrap_or(shown.0),
-            reach.to.unwrap_or(shown.1).min(last_known).max(shown.1),
+            reach
+                .to
+                .unwrap_or(shown.1)
+                .min(per.around(last_known).1)
+                .max(shown.1)
+                .min(Day::LAST),
         );
         if read.1.0 - read.0.0 >= MOST_DAYS {
             return exec_err!(
@@ -121,11 +129,6 @@ impl Series {
                 read.1
             );
         }
-        Ok(Calendar {
-            per,
-            shown,
-            read,
-            last_known,
-        })
+        Ok(Calendar { per, shown, read })
     }
 }

@@ -70,7 +70,7 @@ pub fn query(count: &Count, calendar: &Calendar, table: &Opened) -> Result<Strin
             layers.cumulative(s, name, first)?;
         }
         for &later in &count.series.retention {
-            layers.retention(s, name, later, calendar)?;
+            layers.retention(s, name, later)?;
         }
     }
     for &days in &count.series.rolling {
@@ -162,10 +162,9 @@ impl Layers<'_> {
             .add_interval(&format!("{name}_returning"), returning)
     }
 
-    /// It is NULL if the table lacks the later period, or ends within it.
-    fn retention(&mut self, s: &str, name: &str, later: u32, calendar: &Calendar) -> Result<()> {
-        let unfinished = calendar.per.around(Day(calendar.last_known.0 + 1)).0;
-        let known = format!("lead(present = 1 AND ds < DATE '{unfinished}', {later})");
+    /// It is NULL unless the table has all of the later period.
+    fn retention(&mut self, s: &str, name: &str, later: u32) -> Result<()> {
+        let known = format!("lead(present = 1, {later})");
         let known = self.over(&known, "", format!("{s}_known_{later}"));
         let then = self.over(
             &format!("lead({s}, {later})"),
@@ -180,7 +179,7 @@ impl Layers<'_> {
     }
 }
 
-/// A row for each period and group, with its sketches, and whether the table has the period at all.
+/// A row for each period and group, with its sketches, and whether the table has all of the period.
 fn periods(count: &Count, calendar: &Calendar, table: &Opened) -> Result<String> {
     let (source, (first, last)) = (path(&count.table), calendar.read);
     let in_reach = within(
@@ -218,17 +217,21 @@ fn periods(count: &Count, calendar: &Calendar, table: &Opened) -> Result<String>
     let ds = format!("{} AS ds", period(&day(table)?, calendar.per));
 
     let facts = [
-        vec![ds.clone(), "1 AS present".to_owned()],
+        vec![ds, "0 AS present".to_owned()],
         key_items.clone(),
         sketch_items,
     ]
     .concat();
     let facts = format!("SELECT {} FROM {source} WHERE {wanted}", facts.join(", "));
     let every_period = format!(
-        "SELECT DISTINCT {} AS ds, 0 AS present FROM (SELECT DATE '{first}' + value AS d FROM range({}))\n\
-         UNION ALL SELECT DISTINCT {ds}, 1 AS present FROM {source} WHERE {in_reach}",
+        "SELECT {} AS ds, min(present) AS present FROM (SELECT d, max(present) AS present FROM (\n\
+         SELECT {} AS d, 0 AS present FROM (SELECT DATE '{first}' + value AS any_day FROM range({}))\n\
+         UNION ALL SELECT DISTINCT {} AS d, 1 AS present FROM {source} WHERE {in_reach}\n\
+         ) GROUP BY d) GROUP BY 1",
         period("d", calendar.per),
+        period("any_day", table.grain()),
         last.0 - first.0 + 1,
+        day(table)?,
     );
     let mut blanks = format!(
         "SELECT *{} FROM {}",

@@ -40,10 +40,10 @@ fn each_mode_has_its_columns_and_explains_itself() {
             "ds,id,id_total,id_new,id_new_lower,id_new_upper,id_returning,id_returning_lower,id_returning_upper \
              2026-02-23,2,2,2,2,2,0,0,0 2026-03-02,3,4,2,2,2,1,1,1 2026-03-09,2,4,0,0,0,2,2,2",
         ),
-        // The table ends on the first day of the third week.
+        // Each later week lacks some days.
         (
             "--retention 1 --per week",
-            "ds,id,id_retained_1,id_retained_1_lower,id_retained_1_upper 2026-02-23,2,1,1,1 2026-03-02,3,,, 2026-03-09,2,,,",
+            "ds,id,id_retained_1,id_retained_1_lower,id_retained_1_upper 2026-02-23,2,,, 2026-03-02,3,,, 2026-03-09,2,,,",
         ),
         ("--rolling 7 --from 2027-01-01", "ds,id_7d,complete_7d"),
         (
@@ -58,6 +58,40 @@ fn each_mode_has_its_columns_and_explains_itself() {
     assert_has(
         &dir.ok("count t --cumulative").err,
         &["4 days", "2026-03-04, 2026-03-06..2026-03-08"],
+    );
+}
+
+#[test]
+fn retention_needs_every_day_of_the_later_period_whatever_the_range() {
+    // The week of the 9th is whole. That of the 16th lacks its last day, and the next has one.
+    let (dir, days) = (
+        Folder::new(),
+        (8..=21)
+            .chain([23])
+            .map(|day| format!("{day},x,{}", day % 3)),
+    );
+    dir.write("in/a.csv", events(&Vec::from_iter(days).join(" ")))
+        .ok(ROLLUP);
+    dir.ok("rollup t w --count id --date ds --grain week");
+    let rows = |args: &str| {
+        dir.count(&format!("{args} --retention 1"))
+            .split_once(' ')
+            .unwrap()
+            .1
+            .to_owned()
+    };
+    assert_eq!(
+        rows("t --per week"),
+        "2026-03-02,1,1,1,1 2026-03-09,3,,, 2026-03-16,3,,, 2026-03-23,1,,,"
+    );
+    assert_eq!(
+        rows("t --per week --to 2026-03-15"),
+        "2026-03-02,1,1,1,1 2026-03-09,3,,,"
+    );
+    // A weekly table does not know its days.
+    assert_eq!(
+        rows("w --from 2026-03-09"),
+        "2026-03-09,3,3,3,3 2026-03-16,3,1,1,1 2026-03-23,1,,,"
     );
 }
 
@@ -94,6 +128,10 @@ fn a_series_that_cannot_be_answered_is_refused() {
     let dir = table();
     dir.ok("rollup t w --count id --date ds --grain week");
     for (args, cause) in [
+        (
+            "t --retention 1 --per week --from 2026-03-04",
+            "use --from 2026-03-02",
+        ),
         ("t --rolling 0", "from 1 to 36525, not 0"),
         ("t --retention 4000000000", "from 1 to 36525"),
         ("t --rolling 7,7", "two columns named id_7d"),
