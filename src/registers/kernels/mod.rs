@@ -125,7 +125,10 @@ impl Cpu {
 
     /// How many nibbles are not 0.
     pub fn count_set_nibbles(self, nibbles: &[u8]) -> usize {
-        choose!(self, count_set_nibbles(nibbles))
+        self.run(
+            #[inline(always)]
+            move || portable::count_set_nibbles(nibbles),
+        )
     }
 
     /// Raises each register to `baseline` plus its field. Their sum is at most 255.

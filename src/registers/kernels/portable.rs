@@ -29,12 +29,22 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
     (zeros, sum)
 }
 
-#[inline]
+#[inline(always)]
 pub fn count_set_nibbles(nibbles: &[u8]) -> usize {
-    nibbles
-        .iter()
-        .map(|&byte| usize::from(byte > 15) + usize::from(byte & 15 > 0))
-        .sum()
+    let set = |byte: u8| (byte & 0xf0).min(1) + (byte & 15).min(1);
+    let (lines, rest) = nibbles.as_chunks::<64>();
+    let mut count: usize = rest.iter().map(|&byte| usize::from(set(byte))).sum();
+    // A lane gains at most 2 a line, so it cannot wrap within a run.
+    for run in lines.chunks(127) {
+        let mut lanes = [0; 64];
+        for line in run {
+            for (lane, &byte) in lanes.iter_mut().zip(line) {
+                *lane += set(byte);
+            }
+        }
+        count += lanes.into_iter().map(u32::from).sum::<u32>() as usize;
+    }
+    count
 }
 
 /// Where field number `field` of eight lies, in a word read from their bytes.

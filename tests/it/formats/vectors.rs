@@ -178,7 +178,7 @@ fn druid_sketches_count_as_in_druid_and_are_built_byte_for_byte_where_order_allo
 }
 
 #[test]
-#[ignore = "takes a minute with --release --no-default-features, and hours without"]
+#[ignore = "takes minutes with --release --no-default-features, and hours without"]
 fn a_hundred_million_single_value_druid_sketches_merge_to_a_hundred_million() {
     let vector = vectors("druid")
         .into_iter()

@@ -7,7 +7,7 @@ mod sort;
 use std::arch::x86_64::*;
 
 pub use fields::{largest_byte, largest_field, merge_fields};
-pub use nibbles::{count_set_nibbles, merge_nibbles, pack_nibbles, sum_nibbles};
+pub use nibbles::{merge_nibbles, pack_nibbles, sum_nibbles};
 pub use sort::sort;
 
 /// How far ahead to ask for memory. In a column, the next sketch lies right behind this one.

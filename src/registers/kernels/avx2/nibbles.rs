@@ -95,21 +95,3 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
         (sum_lanes(upper) << 8) + sum_lanes(lower) + rest_sum,
     )
 }
-
-#[target_feature(enable = "avx2")]
-pub fn count_set_nibbles(nibbles: &[u8]) -> usize {
-    let zero = _mm256_setzero_si256();
-    let mut zeros = zero;
-    let (blocks, rest) = nibbles.as_chunks::<32>();
-    for run in blocks.chunks(127) {
-        let mut run_zeros = zero;
-        for block in run {
-            prefetch(block.as_ptr().wrapping_add(AHEAD));
-            let (high, low) = split(load(block));
-            let both = _mm256_add_epi8(_mm256_cmpeq_epi8(high, zero), _mm256_cmpeq_epi8(low, zero));
-            run_zeros = _mm256_sub_epi8(run_zeros, both);
-        }
-        zeros = _mm256_add_epi64(zeros, _mm256_sad_epu8(run_zeros, zero));
-    }
-    64 * blocks.len() - sum_lanes(zeros) as usize + portable::count_set_nibbles(rest)
-}
