@@ -61,11 +61,11 @@ class Trino:
             url, body = page.get("nextUri"), None
         return rows
 
-    def attach(self, name: str, columns: str, folder: Path) -> None:
+    def attach(self, name: str, columns: str, folder: Path, options: str = "") -> None:
         self.query("CREATE SCHEMA IF NOT EXISTS hive.s")
         self.query(
             f"CREATE TABLE hive.s.{name} ({columns}) "
-            f"WITH (external_location = {literal(f'file://{folder}')}, format = 'PARQUET')"
+            f"WITH (external_location = {literal(f'file://{folder}')}, format = 'PARQUET'{options})"
         )
 
 
@@ -243,6 +243,24 @@ def check_stored(trino: Trino) -> list[str]:
     return problems
 
 
+def check_rollup(hll: list[str], table: Path, trino: Trino) -> list[str]:
+    """Both sides count a date range of a table from `hll rollup`. Returns the mismatches."""
+    rollup = [*hll, "rollup", str(FLIGHTS), str(table), "--count=tailnum", "--by=origin"]
+    subprocess.run([*rollup, "--date=ds", "--grain=month"], check=True)
+    count = [*hll, "count", str(table), "--by=origin", "--from=2013-07-01", "--format=csv"]
+    ours = subprocess.run(count, stdout=subprocess.PIPE, text=True, check=True).stdout.split()[1:]
+    columns = "origin VARCHAR, row_count BIGINT, tailnum_hll VARBINARY, ds DATE"
+    trino.attach("planes", columns, table, ", partitioned_by = ARRAY['ds']")
+    trino.query("CALL hive.system.sync_partition_metadata('s', 'planes', 'ADD')")
+    rows = trino.query(
+        "SELECT origin, cardinality(merge(CAST(tailnum_hll AS HyperLogLog))) FROM hive.s.planes "
+        "WHERE ds >= DATE '2013-07-01' GROUP BY 1 ORDER BY 1"
+    )
+    theirs = [",".join(row) for row in rows]
+    print(f"\nFrom July on, in a table from hll rollup: {ours} here, {theirs} in Trino")
+    return [] if ours and ours == theirs else ["the counts from the rollup table differ"]
+
+
 def check(hll: list[str], env: Path, home: Path, log: Path) -> list[str]:
     routes, flights = home / "routes" / "routes.parquet", home / "flights"
     write_sketches(hll, routes)
@@ -253,7 +271,8 @@ def check(hll: list[str], env: Path, home: Path, log: Path) -> list[str]:
         print(f"Trino {trino.query('SELECT version()')[0][0]}\n")
         trino.attach("routes", "origin VARCHAR, dest VARCHAR, planes VARBINARY", routes.parent)
         trino.attach("flights", "origin VARCHAR, dest VARCHAR, tailnum VARCHAR", flights)
-        return check_merges(our_merges, trino) + check_stored(trino)
+        problems = check_merges(our_merges, trino) + check_stored(trino)
+        return problems + check_rollup(hll, home / "planes", trino)
 
 
 def main() -> int:

@@ -33,12 +33,11 @@ impl Collector {
     fn insert(&mut self, index: usize, rank: u8) {
         let fits = self.offset + 15;
         match self.max {
+            Some((_, old_rank)) if rank > fits && rank <= old_rank => {}
             Some((old_index, old_rank)) if rank > fits => {
-                if rank > old_rank {
-                    self.max = Some((index, rank));
-                    if old_rank <= fits {
-                        self.insert(old_index, old_rank);
-                    }
+                self.max = Some((index, rank));
+                if old_rank <= fits {
+                    self.insert(old_index, old_rank);
                 }
             }
             _ if rank.min(fits) > self.registers[index] => {

@@ -107,7 +107,7 @@ fn sigma_slope(x: f64) -> f64 {
     let (mut sum, mut power, mut factor) = (1.0, x, 2.0);
     while sum + factor * power > sum {
         sum += factor * power;
-        power *= power * x;
+        power = power * power * x;
         factor *= 4.0;
     }
     sum

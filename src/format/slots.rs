@@ -138,7 +138,7 @@ impl<C: Codec> Slots for Of<C> {
     fn registers(&mut self, group: usize) -> Vec<u8> {
         self.change_sketch(group, |sketch| {
             let params = sketch.params();
-            sketch.read(|contents| contents.as_registers::<C::Scheme, _>(params, <[u8]>::to_vec))
+            sketch.read(|contents| contents.with_registers::<C::Scheme, _>(params, <[u8]>::to_vec))
         })
     }
 

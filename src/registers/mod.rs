@@ -57,7 +57,7 @@ pub(crate) enum Contents<'a, E> {
 
 impl<E: Entry> Contents<'_, E> {
     /// Hands `reader` a byte for each register. It may not ask for [`with_scratch`] itself.
-    pub fn as_registers<S: Scheme<Entry = E>, T>(
+    pub fn with_registers<S: Scheme<Entry = E>, T>(
         self,
         params: Params,
         reader: impl FnOnce(&[u8]) -> T,

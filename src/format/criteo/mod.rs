@@ -218,7 +218,7 @@ impl Codec for Criteo {
     }
 
     fn write(params: Params, contents: ContentsOf<Self>, out: &mut Vec<u8>) -> Result<()> {
-        contents.as_registers::<Self, _>(params, |registers| {
+        contents.with_registers::<Self, _>(params, |registers| {
             if params.variant & EXPORT_SPARSE == 0 || !layout::try_write_sparse(registers, out) {
                 layout::write_dense(bits(params), registers, out);
             }

@@ -172,7 +172,7 @@ impl Codec for Druid {
 
     fn write(params: Params, contents: ContentsOf<Self>, out: &mut Vec<u8>) -> Result<()> {
         contents
-            .as_registers::<Located, _>(params, |registers| layout::write(registers, true, out));
+            .with_registers::<Located, _>(params, |registers| layout::write(registers, true, out));
         Ok(())
     }
 

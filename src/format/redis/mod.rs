@@ -214,7 +214,7 @@ impl Codec for Redis {
             return Ok(());
         }
         out.truncate(start);
-        contents.as_registers::<Located, _>(params, |registers| {
+        contents.with_registers::<Located, _>(params, |registers| {
             Self::write_dense(params, registers, out)
         })
     }
