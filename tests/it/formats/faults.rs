@@ -5,11 +5,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::{SPECS, sketch_in};
+use super::{SPECS, any_bytes, sketch_in};
 use crate::support::{seeded, unhex};
-
-#[path = "../../../fuzz/src/lib.rs"]
-mod fuzz;
 
 const REDIS_SPARSE: &str = "48594c4c 01000000 0000000000000080";
 const REDIS_DENSE: &str = "48594c4c 00000000 0000000000000080";
@@ -192,7 +189,7 @@ fn full_registers_give_the_largest_count_and_no_panic() {
         ("criteo", "484c 08 37 00000000 00*512"),
     ] {
         assert_eq!(read(format, text).unwrap().estimate(), u64::MAX);
-        assert!(fuzz::check(&bytes(text), format));
+        assert!(any_bytes::check(&bytes(text), format));
     }
 }
 
@@ -230,6 +227,6 @@ proptest! {
         let mut bytes = sketch_in(spec, 0..count).to_bytes();
         let length = bytes.len();
         damage.iter().for_each(|&(at, byte)| bytes[at % length] = byte);
-        prop_assert!(fuzz::check(&bytes, spec) || !damage.is_empty());
+        prop_assert!(any_bytes::check(&bytes, spec) || !damage.is_empty());
     }
 }

@@ -1,6 +1,7 @@
 //! The formats of Redis, Druid and Criteo, and what holds for every format.
 
 mod accuracy;
+mod any_bytes;
 mod faults;
 mod intervals;
 #[path = "../../../examples/accuracy/pairs.rs"]

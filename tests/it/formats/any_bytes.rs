@@ -1,4 +1,4 @@
-//! What must hold for any bytes at all. The crate's own tests call this too.
+//! What must hold for any bytes at all. The fuzz targets call this too.
 
 use datafusion_hll::{Sketch, Spec};
 
