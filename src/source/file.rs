@@ -4,7 +4,7 @@
 use std::fs;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::UNIX_EPOCH;
@@ -91,7 +91,18 @@ impl DataFile {
     /// The `column=value` folders of the whole path, however much of it was listed.
     pub fn all_partitions(&self) -> Folders {
         match &self.handle {
-            Stored::Disk(path) => folders(&std::path::absolute(path).unwrap_or(path.clone())),
+            Stored::Disk(path) => {
+                let mut whole = PathBuf::new();
+                for part in std::path::absolute(path)
+                    .unwrap_or(path.clone())
+                    .components()
+                {
+                    if part != Component::ParentDir || !whole.pop() {
+                        whole.push(part);
+                    }
+                }
+                folders(&whole)
+            }
             Stored::Store(_, object) => folders(Path::new(object.location.as_ref())),
         }
     }

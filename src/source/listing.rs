@@ -15,7 +15,7 @@ use super::options::{ColumnType, TextOptions, column_name};
 use super::partitions::{folder_type, folder_value};
 use super::{CONCURRENT_FILES, blocking, in_file};
 
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 const DELTA_LOG: &str = "_delta_log";
 const NO_DELTA: &str = "Delta tables cannot be read, as their folders also hold deleted rows";
 
@@ -95,6 +95,11 @@ fn is_hidden(name: &[u8]) -> bool {
     matches!(name, [b'.' | b'_', ..])
 }
 
+/// Some writers leave empty files. An empty partition of a sketch table is damage, and must be seen.
+fn has_data(path: &str, size: u64) -> bool {
+    size > 0 || Path::new(path).ends_with("data.parquet")
+}
+
 type Found = BTreeMap<PathBuf, fs::Metadata>;
 
 fn list_disk(whole: &Path) -> Result<Vec<DataFile>> {
@@ -134,7 +139,7 @@ fn walk(path: &Path, found: &mut Found) -> Result<()> {
         return Err(in_file(&name)(
             "a pipe or device cannot be a table; save it to a file first",
         ));
-    } else if metadata.len() > 0 {
+    } else if has_data(&path.to_string_lossy(), metadata.len()) {
         found.insert(path.to_owned(), metadata);
     }
     Ok(())
@@ -204,7 +209,10 @@ async fn list_prefix(
         if matches && below.split('/').any(|part| part == DELTA_LOG) {
             return Err(NO_DELTA.into());
         }
-        if matches && object.size > 0 && !below.split('/').any(|part| is_hidden(part.as_bytes())) {
+        if matches
+            && has_data(&key, object.size)
+            && !below.split('/').any(|part| is_hidden(part.as_bytes()))
+        {
             files.push(DataFile::in_store(bucket, below, object));
         }
     }

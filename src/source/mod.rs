@@ -21,7 +21,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
 pub(crate) use self::parquet::{ParquetFile, ParquetTable};
 pub(crate) use file::{DataFile, Format};
-pub(crate) use listing::{Listing, list};
+pub(crate) use listing::{Listing, WILDCARDS, list};
 pub(crate) use location::{Location, Place};
 pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};

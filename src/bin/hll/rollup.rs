@@ -48,7 +48,7 @@ pub struct Args {
     #[arg(long, value_name = "integer|text")]
     id_type: Option<IdType>,
 
-    /// Recompute these days from the sources as they are now; either end may be left out
+    /// Recompute these days from the sources as they are now; either end may be left out, and "undated" names the rows with no date
     #[arg(long, value_name = "FROM..TO")]
     rebuild: Option<String>,
 

@@ -41,13 +41,37 @@ impl Target<'_> {
                 cast(&array, &wanted)
             }
             (ColumnType::Double, Float16 | Float32) => cast(&array, &wanted),
+            (ColumnType::Double, Int64 | UInt64) => {
+                let floats = cast(&array, &wanted)?;
+                let inexact =
+                    |value: Option<f64>| value.is_some_and(|value| value.abs() >= 2f64.powi(53));
+                match floats
+                    .as_primitive::<Float64Type>()
+                    .iter()
+                    .position(inexact)
+                {
+                    Some(row) => Err((
+                        row,
+                        "the table holds doubles, which cannot tell integers this large apart"
+                            .to_owned(),
+                    )),
+                    None => Ok(floats),
+                }
+            }
             (ColumnType::Binary, Binary | LargeBinary | FixedSizeBinary(_)) => {
                 cast(&cast(&array, &LargeBinary)?, &wanted)
             }
-            (ColumnType::Binary, found) => Err((
-                0,
-                format!("the table holds bytes here, and this file has {found}"),
-            )),
+            (ColumnType::Binary, found) => {
+                let found = if found.is_string() {
+                    "text".to_owned()
+                } else {
+                    found.to_string()
+                };
+                Err((
+                    0,
+                    format!("the table holds bytes here, and this file has {found}"),
+                ))
+            }
             (ColumnType::Text, _) => Ok(Arc::new(text(&array)?)),
             (ColumnType::Integer, _) => self.integers(&text(&array)?),
             (kind, _) => parse_cells(self.name, kind, text(&array)?.iter(), self.date_order),
@@ -65,7 +89,7 @@ impl Target<'_> {
             let parsed = value.parse().ok().or_else(|| Some(unsigned()? as i64));
             parsed.filter(|_| is_plain).ok_or_else(|| {
                 let option = match self.is_id {
-                    true => "--id-type text".to_owned(),
+                    true => "--id-type text, in a format that takes text".to_owned(),
                     false => format!("--types {}=text", self.name),
                 };
                 format!(

@@ -6,8 +6,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use futures::TryStreamExt;
 
+use super::lineage::mark;
 use super::plan::Read;
-use crate::rollup::table::{Definition, SKETCH_SUFFIX};
+use crate::rollup::table::{Absorbed, Definition, SKETCH_SUFFIX};
 use crate::source::{Folders, Format, ParquetFile, folder_value};
 use crate::{Sketch, Spec};
 
@@ -15,6 +16,8 @@ pub struct Input {
     pub read: Read,
     pub body: Body,
     pub holds: Holds,
+    /// If the file is a partition of one of our tables, a mark for each of its sources.
+    pub sources: Vec<String>,
     folders: Folders,
 }
 
@@ -53,7 +56,12 @@ impl Input {
             }
             format => (Body::Text(format), Holds::Events),
         };
+        let sources = match (&body, &holds) {
+            (Body::Parquet(file), Holds::Sketches(_)) => Absorbed::all_of(file)?,
+            _ => Vec::new(),
+        };
         Ok(Self {
+            sources: sources.iter().map(|source| mark(&source.id.url)).collect(),
             folders: read.file.all_partitions(),
             read,
             body,
@@ -69,9 +77,10 @@ impl Input {
         matches!(self.holds, Holds::Events)
     }
 
-    /// As in Hive, a folder takes the place of a column of the same name.
+    /// As in Hive, a folder takes the place of a column of the same name, except in our own tables.
     pub fn origin(&self, column: &str) -> Result<Origin> {
-        if let Some(value) = folder_value(&self.folders, column) {
+        let is_ours = matches!((&self.body, &self.holds), (Body::Parquet(file), Holds::Sketches(_)) if file.column(column).is_some());
+        if let Some(value) = folder_value(&self.folders, column).filter(|_| !is_ours) {
             return Ok(Origin::Folder(value.map(str::to_owned)));
         }
         let Body::Parquet(file) = &self.body else {

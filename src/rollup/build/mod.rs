@@ -11,6 +11,7 @@ mod convert;
 mod define;
 mod input;
 mod known;
+mod lineage;
 mod merge;
 mod partition;
 mod plan;
@@ -147,7 +148,7 @@ impl Rollup {
     }
 
     /// Recomputes the partitions of `FROM..TO` from the sources as they are now. Both days are
-    /// included, and either may be left out.
+    /// included, and either may be left out. `undated` names the partition of rows with no date.
     pub fn rebuild(mut self, days: impl Into<String>) -> Self {
         self.rebuild = Some(days.into());
         self

@@ -12,7 +12,26 @@ use crate::source::{DataFile, Warnings};
 
 pub struct Rebuild {
     pub days: Option<DayRange>,
+    /// Whether the partition of undated rows is asked for by name.
+    pub undated: bool,
     pub allow_missing: bool,
+}
+
+impl Rebuild {
+    /// The argument of `--rebuild` that names the partition of undated rows.
+    pub const UNDATED: &str = "undated";
+
+    pub fn is_asked(&self) -> bool {
+        self.undated || self.days.is_some()
+    }
+
+    pub fn covers(&self, grain: Option<Grain>, period: Period) -> bool {
+        match (self.days, grain.zip(period)) {
+            (Some(days), Some((grain, period))) => days.overlaps(grain.days(period)),
+            (Some(days), None) => days.is_everything() || grain.is_none(),
+            (None, dated) => self.undated && dated.is_none(),
+        }
+    }
 }
 
 pub struct Plan {
@@ -23,6 +42,8 @@ pub struct Plan {
     pub aliases: Vec<Alias>,
     /// Sources that only some of their partitions hold, and that cannot be read now.
     pub stranded: Vec<String>,
+    /// The URLs of absorbed sources that are not listed now.
+    pub gone: AHashSet<String>,
 }
 
 pub struct Read {
@@ -55,7 +76,14 @@ impl Plan {
                 urls.contains(&known.entry.id.url) || renamed.contains(&known.entry.id)
             });
         let rebuilt = rebuilt(table, rebuild, &rewritten)?;
-        check_missing(&gone, &rebuilt, rebuild, warnings)?;
+        let is_dated = table
+            .definition
+            .as_ref()
+            .is_some_and(|table| table.date.is_some());
+        check_missing(&gone, &rebuilt, rebuild, is_dated, warnings)?;
+        if rebuild.is_asked() && rebuilt.is_empty() {
+            warnings.add("the table has no partition to rebuild in that range".to_owned());
+        }
 
         let reads = present.into_iter().filter_map(|(id, (file, digest))| {
             let known = ledger.get(&id);
@@ -73,6 +101,10 @@ impl Plan {
         Ok(Self {
             reads: reads.collect(),
             stranded: stranded.map(|known| known.entry.id.url.clone()).collect(),
+            gone: gone
+                .iter()
+                .map(|known| known.entry.id.url.clone())
+                .collect(),
             rebuilt,
             aliases,
         })
@@ -82,11 +114,7 @@ impl Plan {
 /// The partitions to recompute. They must include all that hold a rewritten file's old rows.
 fn rebuilt(table: &Table, rebuild: &Rebuild, rewritten: &[&Known]) -> Result<BTreeSet<Period>> {
     let grain = table.definition.as_ref().and_then(|table| table.grain());
-    let is_asked = |period: &Period| match (rebuild.days, grain.zip(*period)) {
-        (None, _) => false,
-        (Some(days), Some((grain, period))) => days.overlaps(grain.days(period)),
-        (Some(days), None) => days.is_everything() || grain.is_none(),
-    };
+    let is_asked = |period: &Period| rebuild.covers(grain, *period);
     let mut rebuilt: BTreeSet<_> = table.partitions.keys().copied().filter(is_asked).collect();
     // A sketch table replaces a partition whenever a late file arrives, so that needs no flag.
     let (sketches, events): (Vec<&Known>, Vec<_>) =
@@ -98,7 +126,7 @@ fn rebuilt(table: &Table, rebuild: &Rebuild, rewritten: &[&Known]) -> Result<BTr
     rebuilt.extend(periods(&sketches));
     // No range can name the partition of undated rows.
     let needed = periods(&events);
-    if rebuild.days.is_some() && needed.contains(&None) {
+    if rebuild.is_asked() && needed.contains(&None) {
         rebuilt.insert(None);
     }
     if needed.is_subset(&rebuilt) {
@@ -120,6 +148,7 @@ pub fn range_over(grain: Option<Grain>, periods: &BTreeSet<Period>) -> String {
         (Some(grain), Some(&first), Some(&last)) => {
             format!("{}..{}", grain.days(first).0, grain.days(last).1)
         }
+        (Some(_), ..) => Rebuild::UNDATED.to_owned(),
         _ => "..".to_owned(),
     }
 }
@@ -128,9 +157,15 @@ fn check_missing(
     gone: &[&Known],
     rebuilt: &BTreeSet<Period>,
     rebuild: &Rebuild,
+    is_dated: bool,
     warnings: &Warnings,
 ) -> Result<()> {
     let needed = |known: &&&Known| known.rows.keys().any(|period| rebuilt.contains(period));
+    let has_undated = is_dated
+        && gone
+            .iter()
+            .filter(needed)
+            .any(|known| known.rows.contains_key(&None));
     let missing = gone.iter().filter(needed);
     let missing: Vec<_> = missing.map(|known| &known.entry.id.url).collect();
     if missing.is_empty() {
@@ -138,9 +173,10 @@ fn check_missing(
     }
     let missing = some_of(&missing);
     if !rebuild.allow_missing {
-        let why = match rebuild.days {
-            Some(_) => "the partitions to rebuild",
-            None => "the source table has changed, and the partitions to rebuild for that",
+        let why = match (rebuild.is_asked(), has_undated && rebuilt.contains(&None)) {
+            (true, true) => "the partitions to rebuild, that of undated rows among them,",
+            (true, false) => "the partitions to rebuild",
+            (false, _) => "the source table has changed, and the partitions to rebuild for that",
         };
         return exec_err!(
             "{why} also hold rows from files that are not among the sources now: {missing}. The \
@@ -150,5 +186,11 @@ fn check_missing(
     warnings.add(format!(
         "the rebuilt partitions no longer hold the rows of {missing}"
     ));
+    if has_undated && !rebuilt.contains(&None) {
+        let undated = Rebuild::UNDATED;
+        warnings.add(format!(
+            "their undated rows remain; to drop those too, use --rebuild {undated} --allow-missing"
+        ));
+    }
     Ok(())
 }

@@ -10,11 +10,12 @@ use super::input::Input;
 use super::plan::{Plan, Rebuild};
 use super::scan::Scan;
 use super::update::Update;
-use super::{Rollup, Summary, define};
+use super::{Rollup, Summary, define, lineage};
 use crate::rollup::some_of;
 use crate::rollup::table::{DayRange, Table, UNFINISHED};
 use crate::source::{
-    CONCURRENT_FILES, DataFile, Location, TextOptions, Warnings, column_name, encoding_named, list,
+    CONCURRENT_FILES, DataFile, Location, TextOptions, WILDCARDS, Warnings, column_name,
+    encoding_named, list,
 };
 
 pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
@@ -26,15 +27,23 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
     if let Some(definition) = &table.definition {
         define::check_same(rollup, definition)?;
     }
-    let files = sources(rollup, ctx, &location).await?;
+    let source = Location::of(&ctx.runtime_env(), &rollup.source)?;
+    let files = sources(rollup, &source, &location).await?;
     match (files.is_empty(), &table.definition) {
         (true, None) => return exec_err!("{}: no file with data in it was found", rollup.source),
+        // A mistyped glob matches nothing, and a rebuild from nothing drops every row.
+        (true, Some(_)) if rebuild.is_asked() && rollup.source.contains(WILDCARDS) => {
+            return exec_err!(
+                "{} matches no file; to rebuild from none, name an empty folder",
+                rollup.source
+            );
+        }
         (true, Some(_)) => warnings.add(format!("{} has no files", rollup.source)),
         (false, _) => {}
     }
 
     let listed = files.len();
-    let plan = Plan::new(&table, files, &rebuild, warnings).await?;
+    let mut plan = Plan::new(&table, files, &rebuild, warnings).await?;
     let was_unfinished = table.storage.get(UNFINISHED).await?.is_some();
     if was_unfinished && !plan.stranded.is_empty() {
         warnings.add(format!(
@@ -42,13 +51,13 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
             some_of(&plan.stranded)
         ));
     }
-    table.aliases.extend(plan.aliases);
+    table.aliases.append(&mut plan.aliases);
     let mut summary = Summary {
         files_read: plan.reads.len(),
         files_skipped: listed - plan.reads.len(),
         ..Summary::default()
     };
-    let opened: Vec<_> = (plan.reads.into_iter())
+    let opened: Vec<_> = (plan.reads.drain(..))
         .map(|read| Input::open(read, &rollup.ids))
         .collect();
     let inputs: Vec<_> = stream::iter(opened)
@@ -60,6 +69,7 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
         None => define::define(rollup, &inputs, &options)?,
     };
     define::check_sources(&definition, &inputs)?;
+    lineage::check(&table, &plan, &inputs, &rebuild, &source, warnings).await?;
 
     if inputs.is_empty() && plan.rebuilt.is_empty() {
         table.save(&definition).await?;
@@ -79,6 +89,7 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
             rollup,
             definition: &definition,
             rebuilt: &plan.rebuilt,
+            gone: &plan.gone,
             scan: Arc::new(scan),
             warnings,
         };
@@ -109,7 +120,9 @@ fn text_options(rollup: &Rollup) -> Result<TextOptions> {
 }
 
 fn rebuild(rollup: &Rollup) -> Result<Rebuild> {
-    let days = rollup.rebuild.as_deref().map(|text| {
+    let asked = rollup.rebuild.as_deref();
+    let undated = asked.is_some_and(|text| text.eq_ignore_ascii_case(Rebuild::UNDATED));
+    let days = asked.filter(|_| !undated).map(|text| {
         let (from, to) = text.split_once("..").unwrap_or((text, text));
         let [from, to] = [from, to].map(|end| Some(end).filter(|end| !end.trim().is_empty()));
         match text.is_empty() {
@@ -119,14 +132,14 @@ fn rebuild(rollup: &Rollup) -> Result<Rebuild> {
     });
     Ok(Rebuild {
         days: days.transpose()?,
+        undated,
         allow_missing: rollup.allow_missing,
     })
 }
 
 /// The source's files, apart from the table's own if that lies inside it.
-async fn sources(rollup: &Rollup, ctx: &SessionContext, table: &Location) -> Result<Vec<DataFile>> {
-    let source = Location::of(&ctx.runtime_env(), &rollup.source)?;
-    let mut files = list(&source).await?;
+async fn sources(rollup: &Rollup, source: &Location, table: &Location) -> Result<Vec<DataFile>> {
+    let mut files = list(source).await?;
     if let Some(own) = table.prefix() {
         if source
             .prefix()

@@ -106,14 +106,20 @@ impl Shape {
         self.outputs.push(Output::Constant(value));
     }
 
-    fn add(&mut self, column: Named, role: Role, origin: Origin) -> Result<()> {
+    /// The type to read a text file's column as. The clock must see a date as it is written, to know
+    /// whether it has a time, and an id must hash alike in every run, whatever that run declares.
+    fn declared(&self, column: &Named, role: Role) -> Option<ColumnType> {
         let declared = self.options.declared(&column.name);
+        declared
+            .filter(|&kind| role == Role::Key || (role == Role::Id && kind == ColumnType::Binary))
+    }
+
+    fn add(&mut self, column: Named, role: Role, origin: Origin) -> Result<()> {
+        let declared = self.declared(&column, role);
         match origin {
             Origin::Stored(at, _) => self.stored.push(at),
             Origin::Cell => {
-                // The clock must see a date as it is written, to know whether it has a time.
-                let kind = declared.filter(|_| role != Role::Date);
-                let kind = kind.unwrap_or(ColumnType::Text);
+                let kind = declared.unwrap_or(ColumnType::Text);
                 self.cells.push(Column::declared(&column.name, kind));
             }
             Origin::Folder(value) => {
@@ -156,7 +162,7 @@ impl Shape {
 
     /// Undoes what exports do to the cells of a text file, unless the column's type is declared.
     fn tidied(&self, column: &Named, role: Role, array: &ArrayRef) -> ArrayRef {
-        let is_declared = self.options.declared(&column.name).is_some();
+        let is_declared = self.declared(column, role).is_some();
         if self.cells.is_empty() || is_declared || *array.data_type() != DataType::Utf8View {
             return Arc::clone(array);
         }

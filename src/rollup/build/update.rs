@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use ahash::AHashSet;
 use datafusion::common::{Result, exec_err};
 use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -21,6 +22,8 @@ pub struct Update<'a> {
     pub rollup: &'a Rollup,
     pub definition: &'a Definition,
     pub rebuilt: &'a BTreeSet<Period>,
+    /// The URLs of absorbed sources that are not listed now.
+    pub gone: &'a AHashSet<String>,
     pub scan: Arc<Scan>,
     pub warnings: &'a Warnings,
 }
@@ -43,6 +46,15 @@ impl Update<'_> {
             .filter(|period| !jobs.contains_key(period));
         let emptied: Vec<_> = emptied.copied().collect();
 
+        let urls = emptied
+            .iter()
+            .map(|period| table.partitions[period].file.url.clone());
+        table.emptied.extend(urls);
+        let is_refilled = |url: &String| {
+            jobs.keys()
+                .any(|&period| url.ends_with(&self.definition.path_of(period)))
+        };
+        table.emptied.retain(|url| !is_refilled(url));
         table.save(self.definition).await?;
         table.storage.touch(UNFINISHED).await?;
         summary.bytes_read = self.scan.bytes_to_read;
@@ -116,7 +128,7 @@ impl Update<'_> {
 
     /// What to write, now that it is known which files have rows for which periods.
     fn jobs(&self, table: &mut Table, summary: &mut Summary) -> Result<BTreeMap<Period, Job>> {
-        let mut jobs = BTreeMap::new();
+        let (mut jobs, mut namesakes) = (BTreeMap::new(), BTreeSet::new());
         for source in &self.scan.sources {
             let (read, rows) = (&source.input.read, source.rows());
             if read
@@ -146,10 +158,19 @@ impl Update<'_> {
                         keeps_old_rows: kept.is_some(),
                     }
                 });
+                let is_namesake = |old: &&Absorbed| {
+                    !old.sketches
+                        && self.gone.contains(&old.id.url)
+                        && stem(&old.id.url) == stem(&read.id.url)
+                };
+                if let Some(old) = job.sources.iter().find(is_namesake) {
+                    namesakes.insert(format!("{} after {}", read.file.name, old.id.url));
+                }
                 job.sources.push(Absorbed {
                     id: read.id.clone(),
                     digest: read.digest.clone(),
                     sketches: matches!(source.input.holds, Holds::Sketches(_)),
+                    holds: source.input.sources.clone(),
                     rows: count,
                     partitions: rows.len(),
                 });
@@ -159,9 +180,24 @@ impl Update<'_> {
                 }
             }
         }
+        if !namesakes.is_empty() {
+            self.warnings.add(format!(
+                "counted as new, but with the name and the days of an absorbed file that is gone: {}. If they \
+                 are the same events, rebuild those days with --allow-missing to correct row_count",
+                some_of(&Vec::from_iter(namesakes))
+            ));
+        }
         for job in jobs.values_mut() {
             job.sources.sort_by(|a, b| a.id.cmp(&b.id));
         }
         Ok(jobs)
     }
+}
+
+/// A file's name, without the suffix that compressing it adds.
+fn stem(url: &str) -> &str {
+    let name = url.rsplit(['/', '\\']).next().unwrap_or(url);
+    [".gz", ".zst"]
+        .iter()
+        .fold(name, |name, suffix| name.trim_end_matches(suffix))
 }

@@ -34,6 +34,9 @@ pub struct Absorbed {
     pub digest: String,
     /// Whether the source is a partition of another sketch table.
     pub sketches: bool,
+    /// If so, a mark for each of that partition's own sources.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holds: Vec<String>,
     pub rows: u64,
     /// How many partitions the source has rows for. It is wholly absorbed once that many list it.
     pub partitions: usize,

@@ -15,7 +15,7 @@ mod period;
 mod storage;
 mod writer;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, stream};
@@ -36,6 +36,8 @@ pub struct Table {
     /// `None` for a table that has yet to be made.
     pub definition: Option<Definition>,
     pub aliases: Vec<Alias>,
+    /// The URLs of partitions that a rebuild removed, which a coarser table must not take for expired.
+    pub emptied: BTreeSet<String>,
     pub partitions: BTreeMap<Period, Partition>,
     /// The manifest's contents and version, if there is one.
     manifest: Option<(Manifest, String)>,
@@ -51,6 +53,8 @@ struct Manifest {
     #[serde(flatten)]
     definition: Definition,
     aliases: Vec<Alias>,
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    emptied: BTreeSet<String>,
 }
 
 impl Manifest {
@@ -68,6 +72,14 @@ impl Table {
     pub async fn definition(storage: &Storage) -> Result<Option<Definition>> {
         let manifest = Manifest::of(storage).await?;
         Ok(manifest.map(|(manifest, _)| manifest.definition))
+    }
+
+    /// The field `emptied` of a table, with no partition opened.
+    pub async fn emptied(storage: &Storage) -> Result<BTreeSet<String>> {
+        let manifest = Manifest::of(storage).await?;
+        Ok(manifest
+            .map(|(manifest, _)| manifest.emptied)
+            .unwrap_or_default())
     }
 
     /// Reads the manifest and every footer, under the table's lock.
@@ -94,7 +106,13 @@ impl Table {
                 Err(error) if definition.is_none() => {
                     return exec_err!("{}", foreign(&error.message()));
                 }
-                other => other?,
+                Err(error) => {
+                    return exec_err!(
+                        "{}; if the file is damaged, delete it and run again, and its sources that still exist are read back in",
+                        error.message()
+                    );
+                }
+                Ok(found) => found,
             };
             let name = &found.file.name;
             let Some(own) = Definition::of(&found)? else {
@@ -118,7 +136,14 @@ impl Table {
             };
             partitions.insert(period, partition);
         }
+        let mut emptied = stored
+            .map(|manifest| manifest.emptied.clone())
+            .unwrap_or_default();
+        for partition in partitions.values() {
+            emptied.remove(&partition.file.url);
+        }
         Ok(Self {
+            emptied,
             aliases: stored.map_or(Vec::new(), |manifest| manifest.aliases.clone()),
             storage,
             definition,
@@ -132,6 +157,7 @@ impl Table {
         let manifest = Manifest {
             definition: definition.clone(),
             aliases: self.aliases.clone(),
+            emptied: self.emptied.clone(),
         };
         self.storage.lock()?;
         let (stored, version) = self.manifest.take().unzip();

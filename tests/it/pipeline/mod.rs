@@ -6,6 +6,7 @@ mod drift;
 mod incremental;
 mod inputs;
 mod layout;
+mod lineage;
 mod model;
 mod recipes;
 mod safety;
