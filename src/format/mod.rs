@@ -92,6 +92,7 @@ pub(crate) trait StoredFormat: Format {
     }
 
     /// Whether the layout clips registers so low that a union of small stored sketches falls short.
+    #[cfg(feature = "rollup")]
     fn caps_unions(&self, _params: Params) -> bool {
         false
     }

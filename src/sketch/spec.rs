@@ -68,6 +68,7 @@ impl Spec {
     }
 
     /// Whether the layout clips registers so low that a union of small stored sketches falls short.
+    #[cfg(feature = "rollup")]
     pub(crate) fn caps_unions(&self) -> bool {
         self.format.caps_unions(self.params)
     }

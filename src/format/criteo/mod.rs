@@ -137,6 +137,7 @@ impl StoredFormat for Criteo {
     }
 
     /// At 5 bits the cap is some `2^31` values a register, which no count reaches.
+    #[cfg(feature = "rollup")]
     fn caps_unions(&self, params: Params) -> bool {
         bits(params) == 4
     }
