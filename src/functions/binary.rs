@@ -10,7 +10,7 @@ use crate::format::Row;
 /// refuses to mix binary types.
 pub(super) const SKETCH: DataType = DataType::BinaryView;
 
-pub(super) fn is_binary(data_type: &DataType) -> bool {
+pub(crate) fn is_binary(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => is_binary(values),
         _ => data_type.is_binary(),

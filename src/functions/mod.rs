@@ -1,7 +1,7 @@
 //! The SQL functions, and the passage from Arrow arrays to hashes and sketch bytes.
 
 pub(crate) mod aggregate;
-mod binary;
+pub(crate) mod binary;
 mod constant;
 mod hashing;
 mod lists;

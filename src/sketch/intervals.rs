@@ -4,7 +4,6 @@ use super::Sketch;
 use crate::error::{Error, Result};
 use crate::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
 use crate::estimate::{self, Confidence, bounds};
-
 use crate::registers::Cpu;
 
 /// Above this count registers are saturated, and say nothing of an overlap.
@@ -186,21 +185,13 @@ fn by_registers(mut sketches: [Sketch; 2], confidence: Confidence) -> Result<Fit
     Cpu::best().merge_bytes(&mut union, &b);
     let count = |registers: &[u8]| estimate::improved(precision, Cpu::best().summarize(registers));
     // The same order either way round, so that swapping the sets only swaps the answer.
-    if a <= b {
-        return Ok(joint::fit(
-            [&a, &b],
-            max_rank,
-            [count(&a), count(&b), count(&union)],
-            confidence,
-        ));
+    let swapped = a > b;
+    let (a, b) = if swapped { (b, a) } else { (a, b) };
+    let counts = [count(&a), count(&b), count(&union)];
+    let mut fit = joint::fit([&a, &b], max_rank, counts, confidence);
+    if swapped {
+        fit.sizes.swap(ONLY_A, ONLY_B);
+        fit.ranges.swap(ONLY_A, ONLY_B);
     }
-    let mut fit = joint::fit(
-        [&b, &a],
-        max_rank,
-        [count(&b), count(&a), count(&union)],
-        confidence,
-    );
-    fit.sizes.swap(ONLY_A, ONLY_B);
-    fit.ranges.swap(ONLY_A, ONLY_B);
     Ok(fit)
 }

@@ -3,7 +3,6 @@
 use datafusion::arrow::compute::concat_batches;
 use datafusion::common::Result;
 use datafusion_hll::rollup::{Count, Grain};
-
 use futures::TryStreamExt;
 
 use crate::args::given;

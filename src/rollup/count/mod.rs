@@ -166,7 +166,7 @@ impl Count {
         // How far a series reaches depends on the table's grain, which its files tell.
         let per = series.period(self.per, grain, range)?;
         let reach = series.reach(per, range);
-        if (reach.from, reach.to) != (range.from, range.to) {
+        if reach != range {
             table = Opened::new(self, reach, ctx).await?;
         }
         let session = scratch(ctx);

@@ -10,6 +10,7 @@ use datafusion::datasource::empty::EmptyTable;
 use datafusion::prelude::SessionContext;
 
 use super::Count;
+use crate::functions::binary::is_binary;
 use crate::rollup::table::{
     DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, Table, UNFINISHED,
     hash_alike,
@@ -89,13 +90,7 @@ impl Opened {
             }
             _ => {}
         }
-        let starts = range.from.map(|day| ("--from", day, grain.around(day).0));
-        let ends = range.to.map(|day| ("--to", day, grain.around(day).1));
-        match starts
-            .into_iter()
-            .chain(ends)
-            .find(|(_, day, edge)| day != edge)
-        {
+        match range.splitting_end(grain) {
             Some((flag, day, edge)) => exec_err!(
                 "{name} has a sketch for each {grain}, and {flag} {day} would split one; use {flag} {edge}"
             ),
@@ -127,10 +122,6 @@ impl Opened {
 
     /// The sketch columns that were asked for, or else all of them.
     pub fn sketches(&self, asked: &[String]) -> Result<Vec<FieldRef>> {
-        let is_bytes = |field: &Field| match field.data_type() {
-            DataType::Dictionary(_, values) => values.is_binary(),
-            other => other.is_binary(),
-        };
         let suffixed = |name: &str| self.column(&format!("{name}{SKETCH_SUFFIX}"));
         let named = |name: &String| suffixed(name).or_else(|_| self.column(name));
         let fields: Vec<_> = match (&self.definition, asked) {
@@ -142,13 +133,13 @@ impl Opened {
                 schema
                     .fields()
                     .iter()
-                    .filter(|field| is_bytes(field))
+                    .filter(|field| is_binary(field.data_type()))
                     .cloned()
                     .collect()
             }
             _ => asked.iter().map(named).collect::<Result<_>>()?,
         };
-        match fields.iter().find(|field| !is_bytes(field)) {
+        match fields.iter().find(|field| !is_binary(field.data_type())) {
             Some(field) => exec_err!("{} holds {}, not sketches", field.name(), field.data_type()),
             None if fields.is_empty() => exec_err!(
                 "{} has no column of sketches; make a table of them with hll rollup",

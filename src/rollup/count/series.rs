@@ -57,13 +57,7 @@ impl Series {
                 "--rolling needs a row for each day, and here there is one for each {per}"
             );
         }
-        let starts = range.from.map(|day| ("--from", day, per.around(day).0));
-        let ends = range.to.map(|day| ("--to", day, per.around(day).1));
-        match starts
-            .into_iter()
-            .chain(ends)
-            .find(|(_, day, edge)| day != edge)
-        {
+        match range.splitting_end(per) {
             Some((flag, day, edge)) if !self.retention.is_empty() => {
                 exec_err!(
                     "--retention compares whole periods, and {flag} {day} would split a {per}; use {flag} {edge}"

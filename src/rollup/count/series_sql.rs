@@ -3,6 +3,7 @@
 //! Every group gets a row for every period, so that a frame of rows is a stretch of the calendar.
 //! Inside the query the keys are `k1`, `k2` and so on, and the sketches `s1`, `s2`.
 
+use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 
 use super::Count;
@@ -33,8 +34,11 @@ pub fn query(count: &Count, calendar: &Calendar, table: &Opened) -> Result<Strin
     let mut outputs = Outputs::default();
     outputs.add("ds", DATE)?;
     let mut labels = numbered("k", count.keys.len());
-    for (key, label) in count.keys.iter().zip(&labels) {
-        outputs.add(label, table.column(key)?.name())?;
+    let mut keys = Vec::new();
+    for (name, label) in count.keys.iter().zip(&labels) {
+        let key = table.column(name)?;
+        outputs.add(label, key.name())?;
+        keys.push(key);
     }
     if count.totals.is_some() {
         labels.push(GROUPING_ID.to_owned());
@@ -79,7 +83,7 @@ pub fn query(count: &Count, calendar: &Calendar, table: &Opened) -> Result<Strin
 
     let mut query = select(
         &layers.windowed,
-        &nested(&periods(count, calendar, table)?),
+        &nested(&periods(count, calendar, table, &keys, &sketches)?),
         &[],
     );
     let shown = [(
@@ -180,7 +184,13 @@ impl Layers<'_> {
 }
 
 /// A row for each period and group, with its sketches, and whether the table has all of the period.
-fn periods(count: &Count, calendar: &Calendar, table: &Opened) -> Result<String> {
+fn periods(
+    count: &Count,
+    calendar: &Calendar,
+    table: &Opened,
+    keys: &[FieldRef],
+    sketches: &[FieldRef],
+) -> Result<String> {
     let (source, (first, last)) = (path(&count.table), calendar.read);
     let in_reach = within(
         DayRange {
@@ -194,22 +204,13 @@ fn periods(count: &Count, calendar: &Calendar, table: &Opened) -> Result<String>
         Some(filter) => format!("{in_reach} AND {}", condition(filter)?),
         None => in_reach.clone(),
     };
-    let renamed = |names: &[&String], prefix: &str| -> Result<Vec<String>> {
-        let item = |(name, label): (&&String, String)| {
-            Ok(format!("{} AS {label}", quoted(table.column(name)?.name())))
-        };
-        names
-            .iter()
-            .zip(numbered(prefix, names.len()))
-            .map(item)
+    let renamed = |fields: &[FieldRef], prefix: &str| -> Vec<String> {
+        let labelled = fields.iter().zip(numbered(prefix, fields.len()));
+        labelled
+            .map(|(field, label)| format!("{} AS {label}", quoted(field.name())))
             .collect()
     };
-    let sketches = table.sketches(&count.sketches)?;
-    let key_items = renamed(&Vec::from_iter(&count.keys), "k")?;
-    let sketch_items = renamed(
-        &Vec::from_iter(sketches.iter().map(|sketch| sketch.name())),
-        "s",
-    )?;
+    let (key_items, sketch_items) = (renamed(keys, "k"), renamed(sketches, "s"));
     let (keys, sketches) = (
         numbered("k", key_items.len()),
         numbered("s", sketches.len()),

@@ -124,7 +124,7 @@ impl fmt::Display for Day {
 }
 
 /// Days from one to another, both included. Either end may be open.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DayRange {
     pub from: Option<Day>,
     pub to: Option<Day>,
@@ -146,6 +146,16 @@ impl DayRange {
 
     pub fn is_everything(self) -> bool {
         self.from.is_none() && self.to.is_none()
+    }
+
+    /// The first end that falls inside a period: its flag, its day, and that period's edge.
+    pub fn splitting_end(self, grain: Grain) -> Option<(&'static str, Day, Day)> {
+        let starts = self.from.map(|day| ("--from", day, grain.around(day).0));
+        let ends = self.to.map(|day| ("--to", day, grain.around(day).1));
+        starts
+            .into_iter()
+            .chain(ends)
+            .find(|(_, day, edge)| day != edge)
     }
 
     pub fn overlaps(self, (first, last): (Day, Day)) -> bool {

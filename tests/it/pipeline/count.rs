@@ -3,17 +3,11 @@
 use datafusion::prelude::SessionContext;
 use datafusion_hll::rollup::{Count, Rollup};
 
-use super::{DATA, ROLLUP, assert_has, counted, events, finish, flat};
+use super::{DATA, ROLLUP, assert_has, counted, events, finish, flat, rolled_up};
 use crate::cli::Folder;
 
 fn table() -> Folder {
-    let dir = Folder::new();
-    dir.write(
-        "in/a.csv",
-        events("1,x,1 1,y,2 2,x,1 2,,3 5,x,4 5,z, 9,y,5"),
-    );
-    dir.ok(ROLLUP);
-    dir
+    rolled_up("1,x,1 1,y,2 2,x,1 2,,3 5,x,4 5,z, 9,y,5")
 }
 
 #[test]

@@ -1,15 +1,9 @@
 //! Rows that could be lost or doubled on the way: through other tables, renames and rebuilds.
 
-use super::{ROLLUP, assert_has, events};
+use super::{ROLLUP, assert_has, events, rolled_up};
 use crate::cli::Folder;
 
 const COARSER: &str = "rollup t total --count id --date ds";
-
-fn rolled_up(rows: &str) -> Folder {
-    let dir = Folder::new();
-    dir.write("in/a.csv", events(rows)).ok(ROLLUP);
-    dir
-}
 
 #[test]
 fn a_coarser_table_keeps_rows_that_its_source_has_let_go() {

@@ -41,6 +41,13 @@ pub fn events(rows: &str) -> String {
     )
 }
 
+/// A folder after the usual run over these [`events`].
+pub fn rolled_up(rows: &str) -> Folder {
+    let dir = Folder::new();
+    dir.write("in/a.csv", events(rows)).ok(ROLLUP);
+    dir
+}
+
 /// What a command printed.
 pub struct Said {
     pub out: String,

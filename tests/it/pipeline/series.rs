@@ -8,7 +8,7 @@ use datafusion_hll::rollup::{Count, Rollup};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{ROLLUP, assert_has, counted, events, flat};
+use super::{ROLLUP, assert_has, counted, events, flat, rolled_up};
 use crate::cli::Folder;
 use crate::engine::block_on;
 use crate::support::seeded;
@@ -17,9 +17,7 @@ use crate::support::seeded;
 const EVENTS: &str = "1,x,1 1,y,2 2,x,1 2,x,3 3,y,1 5,x,3 5,x,4 9,x,1 9,y,2 ,x,9";
 
 fn table() -> Folder {
-    let dir = Folder::new();
-    dir.write("in/a.csv", events(EVENTS)).ok(ROLLUP);
-    dir
+    rolled_up(EVENTS)
 }
 
 #[test]
