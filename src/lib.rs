@@ -31,6 +31,9 @@ mod testing;
 pub use datafusion;
 pub use error::Error;
 #[cfg(feature = "datafusion")]
+#[doc(hidden)]
+pub use functions::ArrowSketch;
+#[cfg(feature = "datafusion")]
 pub use planner::{install, install_in_builder, register_all};
 pub use sketch::{Bounds, Overlap, Sketch, Spec, Value};
 

@@ -199,9 +199,12 @@ impl Sketch {
         self.expect_hash_of(other)?;
         let mut state = Vec::new();
         other.clone().group().write_state(&mut state);
-        self.merge_with(other.spec.format, |table| {
-            table.merge_states(&[(0, &state)])
-        })
+        self.merge_state(other.spec, &state)
+    }
+
+    /// [`merge`](Self::merge) with the partial state of a sketch of `spec`.
+    pub(crate) fn merge_state(&mut self, spec: Spec, state: &[u8]) -> Result<()> {
+        self.merge_with(spec.format, |table| table.merge_states(&[(0, state)]))
     }
 
     /// [`merge`](Self::merge) with a stored sketch, straight from its bytes.

@@ -1,6 +1,7 @@
 //! The SQL functions, and the passage from Arrow arrays to hashes and sketch bytes.
 
 pub(crate) mod aggregate;
+mod arrow_sketch;
 pub(crate) mod binary;
 mod constant;
 mod hashing;
@@ -10,6 +11,7 @@ pub(crate) mod scalar;
 use datafusion::common::DataFusionError;
 use datafusion::logical_expr::{DocSection, Documentation};
 
+pub use arrow_sketch::ArrowSketch;
 pub(crate) use constant::Constant;
 pub(crate) use hashing::natives;
 

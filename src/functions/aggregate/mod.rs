@@ -9,7 +9,7 @@ mod synopses;
 
 use std::sync::{Arc, LazyLock};
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::expr::WindowFunctionParams;
@@ -38,6 +38,27 @@ pub(super) fn into_sketches(name: &'static str, mut table: Table) -> Result<Arra
         output: Output::Sketch,
     }
     .take_results(&mut table, groups)
+}
+
+/// The partial state that `approx_set` makes of `values`, unless all are NULL.
+pub(super) fn state_of(
+    name: &'static str,
+    spec: Spec,
+    values: &dyn Array,
+) -> Result<Option<Vec<u8>>> {
+    /// Rows hashed at a time, so that their hashes stay in the cache.
+    const BATCH: usize = 8192;
+    let aggregation = Aggregation {
+        name,
+        input: Input::Values(Hasher::for_storing(name, spec, values.data_type())?),
+        output: Output::Sketch,
+    };
+    let (mut table, mut hashes) = (Table::single(), Vec::new());
+    for start in (0..values.len()).step_by(BATCH) {
+        let batch = values.slice(start, BATCH.min(values.len() - start));
+        aggregation.update(&mut table, &batch, None, None, &mut hashes)?;
+    }
+    aggregation.state(&mut table)
 }
 
 /// One of the aggregate functions.

@@ -191,6 +191,12 @@ impl ScalarUDFImpl for Scalar {
             .map(|field| field.data_type().clone())
             .collect();
         let data_type = self.return_type(&types)?;
+        // Behind FFI the planner's check of constants does not run.
+        if let Some((position, constant)) = self.constant()
+            && let Some(Some(literal)) = args.scalar_arguments.get(position)
+        {
+            constant.check(self.label(), literal)?;
+        }
         let nullable = match self {
             Self::EmptyApproxSet => false,
             Self::MergeHll | Self::TryToHyperLogLog | Self::HllOverlap => true,
