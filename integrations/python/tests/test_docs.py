@@ -1,0 +1,16 @@
+"""The manual's code runs, and prints what its comments say."""
+
+import re
+
+from support import ROOT
+
+
+def test_the_manual(tmp_path, monkeypatch, capsys):
+    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    code = "".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL))
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    promised = re.findall(r"^# (.*)", code, re.MULTILINE)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
