@@ -14,25 +14,32 @@ use datafusion_hll::datafusion::logical_expr::{
 use crate::accumulators::Guarded;
 use crate::guard::guarded;
 
+/// The methods that both kinds of function have.
+macro_rules! typing {
+    () => {
+        fn name(&self) -> &str {
+            self.0.name()
+        }
+
+        fn signature(&self) -> &Signature {
+            self.0.signature()
+        }
+
+        fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+            guarded(self.name(), || self.0.coerce_types(types))
+        }
+
+        fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+            guarded(self.name(), || self.0.return_type(types))
+        }
+    };
+}
+
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Scalar(pub Arc<ScalarUDF>);
 
 impl ScalarUDFImpl for Scalar {
-    fn name(&self) -> &str {
-        self.0.name()
-    }
-
-    fn signature(&self) -> &Signature {
-        self.0.signature()
-    }
-
-    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
-        guarded(self.name(), || self.0.coerce_types(types))
-    }
-
-    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
-        guarded(self.name(), || self.0.return_type(types))
-    }
+    typing!();
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
         guarded(self.name(), || self.0.return_field_from_args(args))
@@ -47,21 +54,7 @@ impl ScalarUDFImpl for Scalar {
 pub struct Aggregate(pub Arc<AggregateUDF>);
 
 impl AggregateUDFImpl for Aggregate {
-    fn name(&self) -> &str {
-        self.0.name()
-    }
-
-    fn signature(&self) -> &Signature {
-        self.0.signature()
-    }
-
-    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
-        guarded(self.name(), || self.0.coerce_types(types))
-    }
-
-    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
-        guarded(self.name(), || self.0.return_type(types))
-    }
+    typing!();
 
     /// Even a count is. `default_value` does not cross, so DataFusion fills in NULL for it.
     fn is_nullable(&self) -> bool {

@@ -130,8 +130,14 @@ def test_a_value_does_not_depend_on_its_neighbours():
 
 def test_missing_values_are_skipped():
     masked = np.ma.array([1, 2], mask=[False, True])
-    for values in [[None, 1, pd.NaT, np.datetime64("NaT", "s"), pa.scalar(None)], masked]:
+    for values in [[None, 1, pd.NA, pd.NaT, np.datetime64("NaT", "s"), pa.scalar(None)], masked]:
         assert sketch_of(values) == sketch_of([1])
+
+
+def test_a_nan_is_a_value_except_in_pandas():
+    floats = [1.0, float("nan")]
+    assert [sketch_of(kind(floats)).count() for kind in [list, np.array, pd.Series]] == [2, 2, 1]
+    assert sketch_of(pd.concat([pd.Series(["a", None]), pd.Series(["b"])])) == sketch_of(["a", "b"])
 
 
 def test_numpy_strings_keep_their_zero_bytes():

@@ -32,11 +32,13 @@ def arrays_of(values: Any) -> Iterator[object]:  # noqa: ANN401
     """Arrays that together hold the values, each with an `__arrow_c_array__` method."""
     if isinstance(values, str | bytes | bytearray | memoryview):
         raise TypeError(f"expected many values, found one {type(values).__name__}; use add")
-    if hasattr(values, "__arrow_c_array__"):
-        yield from _chunks(pa.chunked_array([pa.array(values)]))
+    # A `Series` has no capsule before pandas 3. PyArrow knows its missing values either way.
+    if hasattr(values, "__arrow_c_array__") or _is_a(values, "pandas", "Series"):
+        column = pa.array(values)
+        yield from _chunks(pa.chunked_array([column]) if isinstance(column, pa.Array) else column)
     elif hasattr(values, "__arrow_c_stream__"):
         yield from _chunks(pa.chunked_array(values))
-    elif not _is_numpy(values, "ndarray"):
+    elif not _is_a(values, "numpy", "ndarray"):
         yield from _batches(values)
     elif values.dtype.kind in "biufmM":
         yield _of_numpy(values)
@@ -52,8 +54,9 @@ def _chunks(column: pa.ChunkedArray) -> Iterator[object]:
     yield from (chunk if len(chunk) else pa.nulls(0, chunk.type) for chunk in column.chunks)
 
 
-def _is_numpy(value: object, name: str) -> bool:
-    return "numpy" in sys.modules and isinstance(value, getattr(sys.modules["numpy"], name))
+def _is_a(value: object, module: str, name: str) -> bool:
+    """`isinstance`, for a class of a module that need not be installed."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def _of_numpy(values: Any) -> object:  # noqa: ANN401
@@ -81,7 +84,7 @@ def _batches(values: Iterable[object]) -> Iterator[object]:
 def _of_class(cls: type, values: list[Any]) -> Iterator[object]:
     if cls in _TYPES and (cls is not int or -(2**63) <= min(values) <= max(values) < 2**63):
         yield pa.array(values, _TYPES[cls])
-    elif _is_numpy(values[0], "generic") and values[0].dtype.kind in "biufmM":
+    elif _is_a(values[0], "numpy", "generic") and values[0].dtype.kind in "biufmM":
         # One class has dates and times of every unit.
         for dtype in {value.dtype for value in values}:
             alike = [value for value in values if value.dtype == dtype]
@@ -119,6 +122,8 @@ def _typed(value: object) -> tuple[object, object]:
             return pa.time64("us"), value
         case pa.Scalar():
             return value.type, value
+    if _is_a(value, "pandas.api.typing", "NAType"):
+        return pa.null(), None
     for cls, arrow_type in _TYPES.items():
         if isinstance(value, cls):
             return arrow_type, value
