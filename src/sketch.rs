@@ -46,6 +46,9 @@ pub struct Sketch {
     /// The bytes that it was read from, until it changes. Another system may choose a layout
     /// that this crate would not, and its count can depend on that.
     original: Option<Box<[u8]>>,
+    /// Some formats have two hashes, and bytes do not say which made them. A spec does, and so does
+    /// inserting a value.
+    hash_is_known: bool,
     /// The kind of the latest value, which the format is known to take.
     kind: Option<Kind>,
     /// Numbers of that kind, at most a batch, waiting to be hashed together.
@@ -59,6 +62,7 @@ impl Sketch {
             spec,
             table: Table::empty_sketch(spec.format.id(), spec.params),
             original: None,
+            hash_is_known: true,
             kind: None,
             words: Vec::new(),
         }
@@ -66,8 +70,9 @@ impl Sketch {
 
     /// Reads a sketch, whose format and precision come from the bytes.
     ///
-    /// Druid's bytes do not say which of its two hashes made them, and are taken as `ingest`. To add
-    /// values to the other kind, [merge](Self::merge_bytes) them into a new `druid:hash=query` sketch.
+    /// The bytes of Druid and DataSketches do not say which of two hashes made them, and are taken
+    /// to have the default. To add values to the other kind, read it with
+    /// [`from_bytes_as`](Self::from_bytes_as).
     ///
     /// # Errors
     ///
@@ -76,7 +81,7 @@ impl Sketch {
         let (format, Header { params, .. }) = StoredId::inspect_any(bytes)?;
         let mut sketch = Self::new(Spec { format, params });
         sketch.merge_bytes(bytes)?;
-        sketch.original = Some(bytes.into());
+        (sketch.original, sketch.hash_is_known) = (Some(bytes.into()), false);
         Ok(sketch)
     }
 
@@ -103,7 +108,7 @@ impl Sketch {
     ///
     /// # Errors
     ///
-    /// If the format has no hash for this type. `presto` has one for every [`Value`].
+    /// If the format has no hash for this type. `presto` and `ultra` have one for every [`Value`].
     #[inline]
     pub fn insert<V: Value>(&mut self, value: V) -> Result<(), Error> {
         self.expect::<V>()?;
@@ -154,7 +159,7 @@ impl Sketch {
             )));
         }
         self.flush();
-        (self.kind, self.original) = (Some(V::KIND), None);
+        (self.kind, self.original, self.hash_is_known) = (Some(V::KIND), None, true);
         Ok(())
     }
 
@@ -189,22 +194,45 @@ impl Sketch {
     }
 
     /// Makes this the union of the two sketches, at the lower of their precisions. An empty
-    /// sketch never lowers the precision. Of two register widths, the wider wins.
+    /// sketch never lowers the precision, nor does a DataSketches list or set. Of two register
+    /// widths, the wider wins.
     ///
     /// # Errors
     ///
-    /// If their formats differ, or values were inserted into both with different hashes. The sketch
-    /// is then unchanged.
+    /// If their formats differ, or PostgreSQL's `explicit` or `sparse`, or they are known to have
+    /// different hashes. The sketch is then unchanged.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.expect_hash_of(other)?;
         let mut state = Vec::new();
         other.clone().group().write_state(&mut state);
-        self.merge_state(other.spec, &state)
+        self.merge_state(other.spec, &state, other.hash_is_known)
     }
 
     /// [`merge`](Self::merge) with the partial state of a sketch of `spec`.
-    pub(crate) fn merge_state(&mut self, spec: Spec, state: &[u8]) -> Result<()> {
-        self.merge_with(spec.format, |table| table.merge_states(&[(0, state)]))
+    pub(crate) fn merge_state(
+        &mut self,
+        spec: Spec,
+        state: &[u8],
+        hash_is_known: bool,
+    ) -> Result<()> {
+        self.merge_with(spec.format, |table| table.merge_states(&[(0, state)]))?;
+        if hash_is_known {
+            self.take_hash_of(spec);
+        }
+        Ok(())
+    }
+
+    /// Has later values hashed as `spec` says, if that is of this format.
+    pub(crate) fn take_hash_of(&mut self, spec: Spec) {
+        if spec.format == self.spec.format {
+            (self.spec, self.hash_is_known) = (self.spec.hashing_as(spec), true);
+        }
+    }
+
+    /// The spec, unless its choice of hash is only the default.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn known_spec(&self) -> Option<Spec> {
+        self.hash_is_known.then_some(self.spec)
     }
 
     /// [`merge`](Self::merge) with a stored sketch, straight from its bytes.
@@ -213,19 +241,20 @@ impl Sketch {
     ///
     /// If the bytes are invalid or of another format. The sketch is then unchanged.
     pub fn merge_bytes(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.merge_with(StoredId::detect(bytes)?, |table| {
-            table.merge_stored(&[(0, bytes)])
-        })
+        let format = StoredId::detect(bytes)?;
+        if format != self.spec.format {
+            // Damage can make one format's first bytes look like another's.
+            format.inspect(bytes)?;
+        }
+        self.merge_with(format, |table| table.merge_stored(&[(0, bytes)]))
     }
 
-    /// Within a format, a sketch's hash is certain only if values were inserted into it.
+    /// Fails if two sketches of one format are known to have different hashes.
     fn expect_hash_of(&self, other: &Self) -> Result<()> {
-        if self.spec.format != other.spec.format || self.kind.and(other.kind).is_none() {
+        if self.spec.format != other.spec.format || !(self.hash_is_known && other.hash_is_known) {
             return Ok(());
         }
-        self.spec
-            .format
-            .expect_one_hash(self.spec.params, other.spec.params)
+        self.spec.expect_hash_of(other.spec)
     }
 
     fn merge_with(
@@ -238,7 +267,10 @@ impl Sketch {
         }
         self.flush();
         merge(&mut self.table)?;
-        self.spec.params = self.group().params;
+        let params = self.group().params;
+        if params != self.spec.params {
+            self.spec = Spec { format, params }.hashing_as(self.spec);
+        }
         self.original = None;
         Ok(())
     }
@@ -265,7 +297,14 @@ impl Sketch {
 
     pub(crate) fn histogram(&mut self) -> Histogram {
         let max_rank = self.spec.format.max_rank(self.spec.params);
-        Histogram::of(&self.group().registers(), max_rank)
+        Histogram::of(&self.ranks(), max_rank)
+    }
+
+    /// The registers of the plain HyperLogLog sketch that this one is, or holds.
+    fn ranks(&mut self) -> Vec<u8> {
+        let mut registers = self.group().registers();
+        self.spec.format.to_ranks(self.spec.params, &mut registers);
+        registers
     }
 
     /// The bytes to store. A sketch that was read and not changed gives the same bytes back.

@@ -6,11 +6,22 @@ use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
 
 /// The registers after about `count` values under an ideal hash. With `x` values for each
-/// register, one is at most `k` with probability `exp(-x / 2^k)`.
+/// register, one is at most `k` with probability `exp(-x / 2^k)`. Those of `ultra` are its bytes, which
+/// also say whether each of the two ranks below came up.
 pub fn drawn_registers(rng: &mut SmallRng, spec: Spec, count: f64) -> Vec<u8> {
     let m = 1 << spec.precision();
-    let (load, limit) = (count / f64::from(m), 65 - spec.precision());
-    let draw = |_| ((load / rng.sample::<f64, _>(Exp1)).log2().ceil() as u8).min(limit);
+    let (load, p, format) = (count / f64::from(m), spec.precision(), spec.format());
+    let limit = 65 - p - u8::from(format == "postgres");
+    let draw = |_| {
+        let mut highest = || (load / rng.sample::<f64, _>(Exp1)).log2().ceil() as u8;
+        let top = highest().min(limit);
+        if format != "ultra" || top == 0 {
+            return top;
+        }
+        // A rank is as likely as all the higher ones together.
+        let mut saw = |gap: u8| u8::from(gap < top && highest() > top - gap);
+        4 * (top + p - 2) + 2 * saw(1) + saw(2)
+    };
     (0..m).map(draw).collect()
 }
 
@@ -55,6 +66,24 @@ pub fn sketch_with(spec: Spec, registers: &[u8]) -> Sketch {
                     .collect(),
             ]
         }
+        "datasketches" => vec![[&[10, 1, 7, p, 0, 24, 0, 10][..], &[0; 32], registers].concat()],
+        // Seven bits a register, so eight registers fill seven bytes.
+        "postgres" => {
+            let pack = |eight: &[u8; 8]| {
+                let word = eight
+                    .iter()
+                    .fold(0, |word, &rank| word << 7 | u64::from(rank));
+                word.to_be_bytes().into_iter().skip(1)
+            };
+            let header = [0x14, 6 << 5 | p, Sketch::new(spec).to_bytes()[2]];
+            vec![
+                header
+                    .into_iter()
+                    .chain(registers.as_chunks().0.iter().flat_map(pack))
+                    .collect(),
+            ]
+        }
+        "ultra" => vec![[&[b'U', b'L', 1, p], registers].concat()],
         _ => vec![[b"HL\x01\0\0\0\0\0", registers].concat()],
     };
     let mut sketch = Sketch::new(spec);

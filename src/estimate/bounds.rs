@@ -1,6 +1,6 @@
 //! How far the true count may lie from a sketch's estimate.
 
-use super::{Summary, improved, linear, register_count, weight};
+use super::{Histogram, Summary, ertl, improved, register_count, weight};
 use crate::error::{Error, Result};
 
 /// Up to this many expected collisions, they are counted as a Poisson variable, not a normal one.
@@ -52,26 +52,76 @@ impl Confidence {
     }
 }
 
-/// The counts that may have left `taken` of `2^bits` keys or registers in use, which is a small part.
-pub(crate) fn of_keys(bits: u8, taken: f64, confidence: Confidence) -> (f64, f64) {
-    let (fewest, most) = confidence.poisson(collisions(bits, taken));
+/// The counts that may have left `taken` of `space` equally likely keys or registers in use, which is
+/// a small part.
+pub(crate) fn of_keys(space: f64, taken: f64, confidence: Confidence) -> (f64, f64) {
+    let (fewest, most) = confidence.poisson(collisions(space, taken));
     (taken + fewest, taken + most)
 }
 
-fn collisions(bits: u8, taken: f64) -> f64 {
-    (linear(bits, register_count(bits) - taken) - taken).max(0.0)
+/// How many values, on average, fell on a key that was taken.
+pub(crate) fn collisions(space: f64, taken: f64) -> f64 {
+    (-space * (-taken / space).ln_1p() - taken).max(0.0)
+}
+
+/// The counts that may have left `zeros` registers at 0. Unless they are nearly all, the range lies
+/// around an `estimate`, which comes with its relative standard error.
+pub(super) fn around(
+    precision: u8,
+    zeros: u32,
+    confidence: Confidence,
+    estimate: impl FnOnce() -> (f64, f64),
+) -> (f64, f64) {
+    let m = register_count(precision);
+    let taken = m - f64::from(zeros);
+    if 2.0 * taken <= m && collisions(m, taken) <= FEW_COLLISIONS {
+        return of_keys(m, taken, confidence);
+    }
+    let (count, error) = estimate();
+    let factor = (confidence.z * error).exp();
+    ((count / factor).max(taken), count * factor)
+}
+
+/// The relative standard error at `count`, given the Fisher information that one register has about
+/// its logarithm. The Poisson model lets the count itself vary, which is taken out.
+pub(super) fn error_from(information: f64, precision: u8, count: f64) -> f64 {
+    (1.0 / (information * register_count(precision)) - 1.0 / count)
+        .max(0.0)
+        .sqrt()
 }
 
 /// The counts that may have given these registers. The centre is [`improved`], whatever the format's
 /// own estimator, because it alone has no bias at any count.
 pub(crate) fn of_registers(precision: u8, summary: Summary, confidence: Confidence) -> (f64, f64) {
-    let taken = register_count(precision) - f64::from(summary.zeros);
-    if collisions(precision, taken) <= FEW_COLLISIONS && 2.0 * taken <= register_count(precision) {
-        return of_keys(precision, taken, confidence);
+    around(precision, summary.zeros, confidence, || {
+        let count = improved(precision, summary);
+        (count, relative_error(precision, count))
+    })
+}
+
+/// [`of_registers`], for registers so narrow that some are full. Each of those says less.
+pub(crate) fn of_full_registers(histogram: &Histogram, confidence: Confidence) -> (f64, f64) {
+    let Histogram { precision, counts } = histogram;
+    let (m, last) = (register_count(*precision), counts.len() as u8 - 2);
+    let count = ertl(histogram);
+    if count.is_infinite() {
+        // The count that fills every register only as often as the tail allows.
+        let unfilled = -(confidence.tail.ln() / m).exp_m1();
+        return (-unfilled.ln() * m / weight(last), count);
     }
-    let count = improved(precision, summary);
-    let factor = (confidence.z * relative_error(precision, count)).exp();
-    ((count / factor).max(taken), count * factor)
+    around(*precision, counts[0], confidence, || {
+        // The odds that a register is at most each rank, and how fast they move with the count.
+        let at_most = (0..=last).map(|rank| count / m * weight(rank));
+        let at_most = at_most.map(|load| ((-load).exp(), -load * (-load).exp()));
+        let (mut information, mut below) = (0.0, (0.0, 0.0));
+        for (odds, slope) in at_most.chain([(1.0, 0.0)]) {
+            if odds > below.0 {
+                information += (slope - below.1).powi(2) / (odds - below.0);
+            }
+            below = (odds, slope);
+        }
+        (count, error_from(information, *precision, count))
+    })
 }
 
 /// The standard error of [`improved`] at `count`: from `0.71/√m` for small counts to `1.04/√m`.
@@ -97,9 +147,7 @@ fn relative_error(precision: u8, count: f64) -> f64 {
         slope += (slope_at_most - slope_below) * weight;
         (below, slope_below) = (at_most, slope_at_most);
     }
-    ((square - mean * mean) / (m * slope * slope) - 1.0 / count)
-        .max(0.0)
-        .sqrt()
+    error_from(slope * slope / (square - mean * mean), precision, count)
 }
 
 /// The derivative of [`sigma`](super::sigma), for `x` below 1.

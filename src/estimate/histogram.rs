@@ -53,20 +53,24 @@ impl FromStr for Estimator {
     }
 }
 
+/// How many of the registers, a multiple of four, hold each value.
+pub(super) fn tally(registers: &[u8]) -> [u32; 256] {
+    // Neighbours are often equal, and a counter that was just raised is slow to raise again.
+    let mut tallies = [[0u32; 256]; 4];
+    for four in registers.as_chunks::<4>().0 {
+        for (tally, &register) in tallies.iter_mut().zip(four) {
+            tally[usize::from(register)] += 1;
+        }
+    }
+    std::array::from_fn(|value| tallies.iter().map(|tally| tally[value]).sum())
+}
+
 impl Histogram {
     /// Of `registers`, none of which is above `max_rank`.
     pub fn of(registers: &[u8], max_rank: u8) -> Self {
-        // Neighbours are often equal, and a counter that was just raised is slow to raise again.
-        let mut tallies = [[0u32; 256]; 4];
-        for four in registers.as_chunks::<4>().0 {
-            for (tally, &register) in tallies.iter_mut().zip(four) {
-                tally[usize::from(register)] += 1;
-            }
-        }
-        let count = |rank: usize| tallies.iter().map(|tally| tally[rank]).sum();
         Self {
             precision: registers.len().ilog2() as u8,
-            counts: (0..=max_rank.into()).map(count).collect(),
+            counts: tally(registers)[..=max_rank.into()].to_vec(),
         }
     }
 

@@ -4,6 +4,7 @@ mod bias;
 pub(crate) mod bounds;
 mod histogram;
 pub(crate) mod joint;
+pub(crate) mod ultra;
 
 pub(crate) use bias::corrected;
 pub(crate) use bounds::Confidence;
@@ -29,10 +30,8 @@ pub(crate) fn weight(rank: u8) -> f64 {
     f64::from_bits((1023 - u64::from(rank)) << 52)
 }
 
-/// The relative standard error of a dense sketch.
-pub(crate) fn standard_error(precision: u8) -> f64 {
-    1.04 / register_count(precision).sqrt()
-}
+/// The relative standard error of a large count from `m` registers, times `√m`.
+pub(crate) const STANDARD_ERROR: f64 = 1.04;
 
 /// The constant that makes [`raw`] unbiased for large counts (Flajolet et al., 2007).
 fn alpha(precision: u8) -> f64 {
@@ -54,6 +53,17 @@ pub(crate) fn raw(precision: u8, summary: Summary) -> f64 {
 pub(crate) fn linear(bits: u8, empty: f64) -> f64 {
     let buckets = register_count(bits);
     buckets * (buckets / empty).ln()
+}
+
+/// The items it takes, on average, to leave `empty` of `2^bits` buckets untouched: `m` times the sum
+/// of `1 / k` from `empty + 1` to `m`.
+pub(crate) fn waiting_time(bits: u8, empty: u32) -> f64 {
+    // From here on, the series for a harmonic number is right to ten digits.
+    const FAR: u32 = 16;
+    let series = |n: f64| n.ln() + 0.5 / n - 1.0 / (12.0 * n.powi(2)) + 1.0 / (120.0 * n.powi(4));
+    let near: f64 = (empty + 1..=FAR).map(|k| 1.0 / f64::from(k)).sum();
+    let m = register_count(bits);
+    m * (near + series(m) - series(empty.max(FAR).into()))
 }
 
 /// Linear counting while over 40% of the registers are 0, then the raw estimate: less its bias up
@@ -128,6 +138,15 @@ mod tests {
         for n in [2e3, 1e4, 4e4, 1e5, 1e7, 1e12] {
             let estimate = improved(14, expected(14, n));
             assert!((estimate / n - 1.0).abs() < 1e-3, "{estimate} for {n}");
+        }
+    }
+
+    #[test]
+    fn the_waiting_time_is_the_harmonic_sum() {
+        for (bits, empty) in [(4, 0), (4, 15), (4, 16), (5, 3), (12, 17), (12, 4095)] {
+            let sum: f64 = (empty + 1..=1 << bits).map(|k| 1.0 / f64::from(k)).sum();
+            let expected = register_count(bits) * sum;
+            assert!((waiting_time(bits, empty) - expected).abs() < 1e-5);
         }
     }
 

@@ -27,13 +27,11 @@ impl Format for Approximate {
     fn hash_words(&self, cpu: Cpu, _: Params, _: Kind, words: &[i64], hashes: &mut [u64]) {
         // `avalanche` leaves 0 as it is, which would give the commonest value the highest rank.
         const OFFSET: u64 = 0x9e37_79b9_7f4a_7c15;
-        cpu.run(
+        cpu.map_words(
+            words,
+            hashes,
             #[inline(always)]
-            move || {
-                for (hash, &word) in hashes.iter_mut().zip(words) {
-                    *hash = murmur3::avalanche(OFFSET.wrapping_add(word as u64));
-                }
-            },
+            |word| murmur3::avalanche(OFFSET.wrapping_add(word)),
         );
     }
 

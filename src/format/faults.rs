@@ -1,6 +1,7 @@
 //! The wording of what is wrong with stored bytes.
 
 use std::fmt::Arguments;
+use std::ops::RangeInclusive;
 
 use crate::error::{Error, Result};
 
@@ -40,6 +41,15 @@ impl Faults {
             "truncated: {what} takes at least {least} bytes, found {}",
             bytes.len()
         ))
+    }
+
+    #[inline]
+    pub fn expect_precision(self, precision: u8, valid: RangeInclusive<u8>) -> Result<()> {
+        if valid.contains(&precision) {
+            return Ok(());
+        }
+        let (low, high) = valid.into_inner();
+        Err(self.corrupt(format!("precision {precision} is not from {low} to {high}")))
     }
 
     /// Fails if a register holds more than any hash can give it.

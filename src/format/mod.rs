@@ -7,17 +7,20 @@
 #[cfg(feature = "datafusion")]
 mod counters;
 mod criteo;
+mod datasketches;
 mod druid;
 mod faults;
 mod insert;
 mod murmur2;
 mod murmur3;
 mod pages;
+mod postgres;
 mod presto;
 mod redis;
 mod slots;
 mod state;
 mod table;
+mod ultra;
 mod value;
 
 use std::ops::{Deref, RangeInclusive};
@@ -27,6 +30,7 @@ pub(crate) use table::{Group, Table};
 pub(crate) use value::{Kind, float_word};
 
 use crate::error::{Error, Result};
+use crate::estimate::{self, Confidence, bounds};
 use crate::registers::{Contents, Cpu, Params, Registers, Scheme};
 use slots::Slots;
 
@@ -36,6 +40,9 @@ static STORED: &[&dyn StoredFormat] = &[
     &redis::Redis,
     &druid::Druid,
     &criteo::Criteo,
+    &datasketches::DataSketches,
+    &postgres::Postgres,
+    &ultra::Ultra,
 ];
 
 /// The sketches behind `approx_distinct`, which never leave a query.
@@ -52,6 +59,11 @@ pub(crate) trait Format: Sync {
     fn name(&self) -> &'static str;
 
     fn precisions(&self) -> RangeInclusive<u8>;
+
+    /// The other format, of the same hash, that a sketch can be [reduced](StoredFormat::reduce) to.
+    fn reduces_to(&self) -> Option<&'static str> {
+        None
+    }
 
     /// Whether the format's own system has a rule for hashing such a value.
     fn accepts(&self, _params: Params, _kind: Kind) -> bool {
@@ -78,7 +90,7 @@ pub(crate) trait StoredFormat: Format {
     fn default_params(&self) -> Params;
 
     /// The keys of a spec.
-    fn keys(&self) -> &'static [Key];
+    fn settings(&self) -> &'static [Setting];
 
     /// The largest value that a hash can give a register.
     #[inline]
@@ -86,9 +98,26 @@ pub(crate) trait StoredFormat: Format {
         65 - params.precision
     }
 
-    /// Fails if sketches with these settings hash values differently.
-    fn expect_one_hash(&self, _a: Params, _b: Params) -> Result<()> {
-        Ok(())
+    /// Turns registers as the scheme keeps them into HyperLogLog's, from 0 to the largest rank.
+    fn to_ranks(&self, _params: Params, _registers: &mut [u8]) {}
+
+    /// The relative standard error of a large count, times the root of the number of registers.
+    fn standard_error(&self) -> f64 {
+        estimate::STANDARD_ERROR
+    }
+
+    /// The counts that may have given these registers, as the scheme keeps them.
+    fn range(&self, params: Params, registers: &mut [u8], confidence: Confidence) -> (f64, f64) {
+        bounds::of_registers(
+            params.precision,
+            Cpu::best().summarize(registers),
+            confidence,
+        )
+    }
+
+    /// The stored bytes that the same values have in the format that this one reduces to.
+    fn reduce(&self, _bytes: &[u8]) -> Result<Vec<u8>> {
+        unreachable!("{} reduces to no format", self.name())
     }
 
     /// Whether the layout clips registers so low that a union of small stored sketches falls short.
@@ -102,6 +131,12 @@ pub(crate) trait StoredFormat: Format {
 
     /// Validates all of `bytes`.
     fn inspect(&self, bytes: &[u8]) -> Result<Header>;
+
+    /// Whether [`describe`](Self::describe) takes the precision on trust.
+    #[cfg(feature = "datafusion")]
+    fn trusts_precision(&self) -> bool {
+        false
+    }
 
     /// Given bytes that are no valid sketch on their own, but are said to be of this format and
     /// `params`: the same sketch in a layout that describes itself, or `None` for the system's NULL.
@@ -131,8 +166,10 @@ pub(crate) trait StoredFormat: Format {
 pub(crate) trait Codec: 'static {
     type Scheme: Scheme;
 
-    /// The bits of a sparse sketch's keys, if its stored bytes keep them.
-    const KEY_BITS: Option<u8> = None;
+    /// The keys of a sparse sketch's entries, if its stored bytes keep them.
+    fn keys(_params: Params, _entries: &[EntryOf<Self>]) -> Option<Keys> {
+        None
+    }
 
     /// Validates `bytes`, and merges them into `slot` without unpacking them first.
     fn merge_stored(_slot: &mut Slot<Self>, _bytes: &[u8]) -> Result<()> {
@@ -166,7 +203,15 @@ fn count_as_written<C: Codec + StoredFormat>(
 
 /// A group's sketch, or `None` while the group has had no input.
 pub(crate) type Slot<C> = Option<Registers<<C as Codec>::Scheme>>;
-pub(crate) type ContentsOf<'a, C> = Contents<'a, <<C as Codec>::Scheme as Scheme>::Entry>;
+pub(crate) type EntryOf<C> = <<C as Codec>::Scheme as Scheme>::Entry;
+pub(crate) type ContentsOf<'a, C> = Contents<'a, EntryOf<C>>;
+
+/// What tells the values of a sparse sketch apart.
+pub(crate) struct Keys {
+    /// Two values have the same key once in this many times.
+    pub space: f64,
+    pub ascending: Vec<u64>,
+}
 
 /// What stored bytes say of themselves.
 #[derive(Debug, Clone, Copy)]
@@ -177,14 +222,25 @@ pub(crate) struct Header {
 }
 
 /// One `key=value` of a spec.
-pub(crate) struct Key {
+pub(crate) struct Setting {
     pub name: &'static str,
+    pub role: Role,
     /// The valid values, in words.
     pub choices: &'static str,
-    /// `None` for a key that only chooses how `hll_convert` writes its result.
-    pub get: Option<fn(Params) -> String>,
+    pub get: fn(Params) -> String,
     /// The parameters with this key set, if the value is valid.
     pub set: fn(Params, &str) -> Option<Params>,
+}
+
+/// What a [`Setting`] decides.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// Something that stored bytes record, and that a conversion can change.
+    Shape,
+    /// How values are hashed, which stored bytes do not record.
+    Hash,
+    /// How `hll_convert` writes its result, and nothing else.
+    Export,
 }
 
 /// A format's place in the lists above. Partial states carry it; nothing stored does.
@@ -198,6 +254,13 @@ pub(crate) struct StoredId(u8);
 impl FormatId {
     fn from_byte(byte: u8) -> Option<Self> {
         (usize::from(byte) < STORED.len() + COUNTERS.len()).then_some(Self(byte))
+    }
+
+    /// For messages: "a presto sketch".
+    pub fn a_sketch(self) -> String {
+        let (name, vowels) = (self.name(), ['a', 'e', 'i', 'o', 'u']);
+        let article = if name.starts_with(vowels) { "an" } else { "a" };
+        format!("{article} {name} sketch")
     }
 
     /// The counter with a fast hash and an estimator for any precision.
@@ -290,10 +353,20 @@ impl Deref for StoredId {
 
 /// The error for a union of two formats.
 pub(crate) fn mixed_formats(a: FormatId, b: FormatId) -> Error {
-    Error::Incompatible(format!(
-        "cannot merge a {} sketch with a {} sketch: their hashes differ, so shared values would count twice",
-        a.name(),
-        b.name()
+    let why = remedy(a, b)
+        .unwrap_or("their hashes differ, so shared values would count twice".to_owned());
+    let (a, b) = (a.a_sketch(), b.a_sketch());
+    Error::Incompatible(format!("cannot merge {a} with {b}: {why}"))
+}
+
+/// How two formats can meet, if they have one hash.
+pub(crate) fn remedy(a: FormatId, b: FormatId) -> Option<String> {
+    let (from, to) = [(a, b), (b, a)]
+        .into_iter()
+        .find(|(from, to)| from.reduces_to() == Some(to.name()))?;
+    let (from, to) = (from.name(), to.name());
+    Some(format!(
+        "{from} knows more than {to}; convert it first, as with hll_convert(sketch, '{to}')"
     ))
 }
 
@@ -310,12 +383,12 @@ mod tests {
     use crate::testing::seeded;
 
     proptest! {
-        #![proptest_config(seeded(2000))]
+        #![proptest_config(seeded(20_000))]
 
         /// A run of rows is read by the format of its first, so the order of the list must not matter.
         #[test]
         fn no_two_formats_recognize_the_same_bytes(
-            mut bytes in vec(prop_oneof![0..6u8, proptest::sample::select(&b"HYL"[..])], 0..6),
+            mut bytes in vec(prop_oneof![0..12u8, 15..22u8, proptest::sample::select(&b"HYLU"[..])], 0..6),
             length in prop_oneof![0..20usize, 1026..1033usize],
         ) {
             bytes.resize(length, 0);

@@ -2,6 +2,8 @@
 
 use crate::registers::Cpu;
 
+pub(super) type Digest = (u64, u64);
+
 const C1: u64 = 0x87c3_7b91_1142_53d5;
 const C2: u64 = 0x4cf5_ad43_2745_937f;
 
@@ -37,7 +39,7 @@ fn absorb((h1, h2): (u64, u64), first: u64, second: u64) -> (u64, u64) {
 
 /// Takes in the last, zero-padded block, and returns the two words of the digest.
 #[inline(always)]
-fn finish((h1, h2): (u64, u64), first: u64, second: u64, len: usize) -> (u64, u64) {
+fn finish((h1, h2): (u64, u64), first: u64, second: u64, len: usize) -> Digest {
     let h1 = h1 ^ scramble_first(first) ^ len as u64;
     let h2 = h2 ^ scramble_second(second) ^ len as u64;
     let h1 = h1.wrapping_add(h2);
@@ -60,10 +62,10 @@ pub(super) fn short_word(bytes: &[u8]) -> u64 {
     }
 }
 
-/// The digest, with seed 0, of the 8 little-endian bytes of `word`.
+/// The digest of the `len` little-endian bytes of `word`, whose other bytes are 0.
 #[inline(always)]
-pub(super) fn digest_of_word(word: u64) -> (u64, u64) {
-    finish((0, 0), word, 0, 8)
+pub(super) fn digest_of_word(seed: u64, word: u64, len: usize) -> Digest {
+    finish((seed, seed), word, 0, len)
 }
 
 /// The two words of a block.
@@ -83,10 +85,9 @@ fn tail_words(bytes: &[u8]) -> (u64, u64) {
     }
 }
 
-/// The digest, with seed 0, of `bytes`.
 #[inline]
-pub(super) fn digest(bytes: &[u8]) -> (u64, u64) {
-    let mut state = (0, 0);
+pub(super) fn digest(seed: u64, bytes: &[u8]) -> Digest {
+    let mut state = (seed, seed);
     for &block in bytes.as_chunks().0 {
         let (first, second) = words(block);
         state = absorb(state, first, second);
@@ -95,12 +96,39 @@ pub(super) fn digest(bytes: &[u8]) -> (u64, u64) {
     finish(state, first, second, bytes.len())
 }
 
+/// What `keep` makes of the [`digest`] of each text's UTF-16LE, which is how Java holds a string.
+pub(super) fn of_utf16<const SEED: u64>(
+    values: &[&[u8]],
+    hashes: &mut [u64],
+    keep: impl Fn(Digest) -> u64,
+) {
+    let mut units = Vec::new();
+    for (hash, value) in hashes.iter_mut().zip(values) {
+        units.clear();
+        if value.is_ascii() {
+            units.extend(value.iter().flat_map(|&byte| [byte, 0]));
+        } else {
+            units.extend(
+                String::from_utf8_lossy(value)
+                    .encode_utf16()
+                    .flat_map(u16::to_le_bytes),
+            );
+        }
+        *hash = keep(digest(SEED, &units));
+    }
+}
+
 /// Values hashed side by side.
 const LANES: usize = 64;
 
-/// The first word of each value's [`digest`]. Ids tend to have one length, and values with equally
+/// What `keep` makes of each value's [`digest`]. Ids tend to have one length, and values with equally
 /// many blocks go through the same steps, so they can share the lanes of a vector.
-pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
+pub(super) fn of_each<const SEED: u64>(
+    cpu: Cpu,
+    values: &[&[u8]],
+    hashes: &mut [u64],
+    keep: impl Fn(Digest) -> u64 + Copy,
+) {
     for (values, hashes) in values.chunks(LANES).zip(hashes.chunks_mut(LANES)) {
         let (mut any, mut all) = (0, usize::MAX);
         for value in values {
@@ -112,11 +140,11 @@ pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
         {
             cpu.run(
                 #[inline(always)]
-                move || side_by_side(values, any, hashes),
+                move || side_by_side::<SEED>(values, any, hashes, keep),
             );
         } else {
             for (hash, value) in hashes.iter_mut().zip(values) {
-                *hash = digest(value).0;
+                *hash = keep(digest(SEED, value));
             }
         }
     }
@@ -124,8 +152,13 @@ pub(super) fn of_each(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
 
 /// `lengths` is the bitwise OR of all the lengths.
 #[inline(always)]
-fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANES]) {
-    let [mut h1, mut h2, mut first, mut second] = [[0; LANES]; 4];
+fn side_by_side<const SEED: u64>(
+    values: &[&[u8]; LANES],
+    lengths: usize,
+    hashes: &mut [u64; LANES],
+    keep: impl Fn(Digest) -> u64,
+) {
+    let [mut h1, mut h2, mut first, mut second] = [[SEED; LANES]; 4];
     for block in 0..lengths / 16 {
         for lane in 0..LANES {
             (first[lane], second[lane]) = words(values[lane].as_chunks().0[block]);
@@ -136,7 +169,7 @@ fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANE
     }
     if lengths.is_multiple_of(16) {
         for lane in 0..LANES {
-            hashes[lane] = finish((h1[lane], h2[lane]), 0, 0, lengths).0;
+            hashes[lane] = keep(finish((h1[lane], h2[lane]), 0, 0, lengths));
         }
         return;
     }
@@ -145,12 +178,7 @@ fn side_by_side(values: &[&[u8]; LANES], lengths: usize, hashes: &mut [u64; LANE
         hashes[lane] = values[lane].len() as u64;
     }
     for lane in 0..LANES {
-        hashes[lane] = finish(
-            (h1[lane], h2[lane]),
-            first[lane],
-            second[lane],
-            hashes[lane] as usize,
-        )
-        .0;
+        let (state, len) = ((h1[lane], h2[lane]), hashes[lane] as usize);
+        hashes[lane] = keep(finish(state, first[lane], second[lane], len));
     }
 }

@@ -2,9 +2,9 @@
 
 use super::insert::{self, LOOKAHEAD, change, heap_size};
 use super::pages::Pages;
-use super::{Codec, FormatId, Row, Slot, state};
+use super::{Codec, FormatId, Keys, Row, Slot, state};
 use crate::error::Result;
-use crate::registers::{Contents, Cpu, Params, Registers, Scheme, prefetch};
+use crate::registers::{Contents, Cpu, Params, Registers, prefetch};
 
 /// See [`Table`](super::Table), which has the same operations over any mix of formats.
 pub(crate) trait Slots: Send + Sync {
@@ -15,10 +15,10 @@ pub(crate) trait Slots: Send + Sync {
     fn merge_stored(&mut self, rows: &[Row]) -> Result<()>;
     fn merge_states(&mut self, rows: &[Row]) -> Result<()>;
     fn convert(&mut self, group: usize, params: Params);
-    fn keys(&mut self, group: usize) -> Option<(u8, Vec<u64>)>;
+    fn keys(&mut self, group: usize) -> Option<Keys>;
     fn registers(&mut self, group: usize) -> Vec<u8>;
     fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()>;
-    fn params(&self, group: usize) -> Option<Params>;
+    fn params(&mut self, group: usize) -> Option<Params>;
     fn is_empty(&self, group: usize) -> bool;
     fn count(&mut self, group: usize) -> u64;
     fn write_stored(&mut self, group: usize, out: &mut Vec<u8>) -> Result<()>;
@@ -51,9 +51,22 @@ impl<C: Codec> Default for Of<C> {
     }
 }
 
+impl<C: Codec> Clone for Of<C> {
+    fn clone(&self) -> Self {
+        let slots = self.slots.clone();
+        let heap = slots.iter().map(heap_size::<C>).sum();
+        Self { slots, heap }
+    }
+}
+
 impl<C: Codec> Of<C> {
+    #[inline]
+    pub fn has(&self, group: usize) -> bool {
+        self.slots[group].is_some()
+    }
+
     #[inline(always)]
-    fn change<T>(&mut self, group: usize, work: impl FnOnce(&mut Slot<C>) -> T) -> T {
+    pub fn change<T>(&mut self, group: usize, work: impl FnOnce(&mut Slot<C>) -> T) -> T {
         change::<C, _>(&mut self.slots[group], &mut self.heap, work)
     }
 
@@ -119,17 +132,11 @@ impl<C: Codec> Slots for Of<C> {
         self.change_sketch(group, |sketch| sketch.convert(params));
     }
 
-    fn keys(&mut self, group: usize) -> Option<(u8, Vec<u64>)> {
-        let bits = C::KEY_BITS?;
+    fn keys(&mut self, group: usize) -> Option<Keys> {
         self.change_sketch(group, |sketch| {
+            let params = sketch.params();
             sketch.read(|contents| match contents {
-                Contents::Sparse(entries) => Some((
-                    bits,
-                    entries
-                        .iter()
-                        .map(|&entry| C::Scheme::key(entry).into())
-                        .collect(),
-                )),
+                Contents::Sparse(entries) => C::keys(params, entries),
                 Contents::Dense(_) => None,
             })
         })
@@ -146,7 +153,7 @@ impl<C: Codec> Slots for Of<C> {
         C::write_dense(params, registers, out)
     }
 
-    fn params(&self, group: usize) -> Option<Params> {
+    fn params(&mut self, group: usize) -> Option<Params> {
         self.slots[group].as_ref().map(Registers::params)
     }
 
@@ -206,8 +213,6 @@ impl<C: Codec> Slots for Of<C> {
     }
 
     fn boxed_clone(&self) -> Box<dyn Slots> {
-        let slots = self.slots.clone();
-        let heap = slots.iter().map(heap_size::<C>).sum();
-        Box::new(Self { slots, heap })
+        Box::new(self.clone())
     }
 }

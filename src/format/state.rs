@@ -7,7 +7,7 @@
 //! A state keeps exact registers whatever the format would store, and is cheap to write: sparse
 //! entries are neither sorted nor free of repeats. It is not a format, and may change freely.
 
-use super::{Codec, FormatId, Row, Slot};
+use super::{Codec, EntryOf, FormatId, Row, Slot};
 use crate::error::{Error, Result};
 use crate::registers::{Entry, Params, Registers, Scheme};
 
@@ -19,6 +19,8 @@ const SPARSE: u8 = 0;
 const DENSE: u8 = 1;
 /// The format's stored bytes.
 const STORED: u8 = 2;
+/// Other states, each after its length as a `u32`.
+const SEVERAL: u8 = 3;
 
 #[inline(always)]
 fn header(format: FormatId, params: Params, layout: u8) -> [u8; HEADER] {
@@ -73,6 +75,41 @@ pub(super) fn write_stored(format: FormatId, params: Params, bytes: &[u8], out: 
     out.extend_from_slice(bytes);
 }
 
+/// Appends one state that holds these states of `params`' format, and keeps them apart.
+pub(super) fn write_several(
+    format: FormatId,
+    params: Params,
+    parts: impl Iterator<Item = Vec<u8>>,
+    out: &mut Vec<u8>,
+) {
+    out.extend(header(format, params, SEVERAL));
+    for part in parts {
+        out.extend((part.len() as u32).to_le_bytes());
+        out.extend(part);
+    }
+}
+
+/// Hands `work` each state within a state, or else the state itself, with its precision.
+pub(super) fn for_each_part(
+    state: &[u8],
+    mut work: impl FnMut(u8, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut rest = match state {
+        [_, _, _, SEVERAL, parts @ ..] => parts,
+        [_, precision, ..] => return work(*precision, state),
+        _ => return Err(invalid()),
+    };
+    while !rest.is_empty() {
+        let part;
+        (part, rest) = (rest.split_first_chunk())
+            .and_then(|(length, rest)| rest.split_at_checked(u32::from_le_bytes(*length) as usize))
+            .ok_or_else(invalid)?;
+        first_run(&[(0, part)])?;
+        work(part[1], part)?;
+    }
+    Ok(())
+}
+
 /// The format of the first row, and how many rows from there on share it.
 pub(super) fn first_run(rows: &[Row]) -> Result<(FormatId, usize)> {
     let first = rows.first().and_then(|row| row.1.first());
@@ -91,7 +128,6 @@ pub(super) fn first_run(rows: &[Row]) -> Result<(FormatId, usize)> {
 /// Merges a state that [`first_run`] has placed in this codec's format.
 #[inline(always)]
 pub(super) fn merge<C: Codec>(slot: &mut Slot<C>, state: &[u8]) -> Result<()> {
-    type EntryOf<C> = <<C as Codec>::Scheme as Scheme>::Entry;
     let (&[_, precision, variant, layout], body) = state.split_first_chunk().ok_or_else(invalid)?;
     if layout == STORED {
         return C::merge_stored(slot, body);

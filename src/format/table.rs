@@ -1,7 +1,7 @@
 //! One sketch for each of many groups, in whatever formats the input brings.
 
 use super::slots::Slots;
-use super::{FormatId, Row, StoredId, mixed_formats, pages, state};
+use super::{FormatId, Keys, Row, StoredId, mixed_formats, pages, state};
 use crate::error::Result;
 use crate::registers::Params;
 
@@ -193,8 +193,8 @@ impl Group<'_> {
         self.params = params;
     }
 
-    /// The bits of a key and the keys, ascending, if the sketch is sparse and its format stores them.
-    pub fn keys(&mut self) -> Option<(u8, Vec<u64>)> {
+    /// The keys, if the sketch is sparse and its format stores them.
+    pub fn keys(&mut self) -> Option<Keys> {
         self.slots.keys(self.index)
     }
 

@@ -97,7 +97,7 @@ impl Constant {
     pub(super) fn read_description(function: &str, value: &ScalarValue) -> Result<Option<Spec>> {
         let spec = Self::Spec.read(function, value, None)?;
         let is_stated = value.to_string().to_ascii_lowercase().contains("precision");
-        Ok((is_stated || spec.format.precisions().len() == 1).then_some(spec))
+        Ok((is_stated || !spec.format.trusts_precision()).then_some(spec))
     }
 
     pub(super) fn read_confidence(function: &str, value: &ScalarValue) -> Result<Confidence> {

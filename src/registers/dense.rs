@@ -25,7 +25,7 @@ pub(super) fn insert_all<S: Scheme>(
 ) {
     let worth_a_scan = hashes.len() * BLOCK >= registers.len();
     let floor = if worth_a_scan {
-        cpu.bounds(registers).0
+        S::floor(cpu.bounds(registers).0, params)
     } else {
         0
     };
@@ -65,18 +65,6 @@ pub(super) fn insert_entries<S: Scheme>(
         move || {
             for entry in entries {
                 raise::<S>(registers, S::locate(entry, params));
-            }
-        },
-    );
-}
-
-/// Merges registers of the same precision.
-pub(super) fn merge<S: Scheme>(registers: &mut [u8], other: &[u8]) {
-    Cpu::best().run(
-        #[inline(always)]
-        move || {
-            for (register, &value) in registers.iter_mut().zip(other) {
-                *register = S::combine(*register, value);
             }
         },
     );

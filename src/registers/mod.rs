@@ -6,6 +6,7 @@
 //!   its scheme's limit, or has absorbed a dense sketch that was not empty.
 
 mod dense;
+pub(crate) mod history;
 mod kernels;
 pub(crate) mod located;
 pub(crate) mod prefix;
@@ -124,7 +125,15 @@ impl<S: Scheme> Registers<S> {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        matches!(self, Self::Inline { len: 0, .. } | Self::EmptyDense { .. })
+        let skipped = |entries: &[S::Entry]| {
+            S::SKIPS_ZERO && entries.iter().all(|&entry| entry == S::Entry::default())
+        };
+        match self {
+            Self::Inline { len: 0, .. } | Self::EmptyDense { .. } => true,
+            Self::Inline { len, entries, .. } => skipped(&entries[..usize::from(*len)]),
+            Self::Sparse { entries, .. } => skipped(entries),
+            Self::Dense { .. } => false,
+        }
     }
 
     /// The bytes held outside `self`.
@@ -255,7 +264,16 @@ impl<S: Scheme> Registers<S> {
         if incoming.iter().all(|&register| register == 0) {
             return self.merge_empty(params, true);
         }
-        self.merge_dense(params, |registers| dense::merge::<S>(registers, incoming))
+        self.merge_dense(params, |registers| S::merge(registers, incoming))
+    }
+
+    /// Merges another sketch, as it lies.
+    pub fn merge(&mut self, other: &mut Self) -> Result<()> {
+        match other {
+            Self::Dense { params, registers } => self.merge_registers(*params, registers),
+            Self::EmptyDense { params } => self.merge_empty(*params, true),
+            _ => self.merge_sparse(other.params(), other.entries().iter().copied()),
+        }
     }
 
     /// Merges an empty sketch. Its variant counts, but its precision and layout only beside another
@@ -370,15 +388,20 @@ impl<S: Scheme> Registers<S> {
         self.entries().len() > S::sparse_limit(self.params())
     }
 
-    /// Removes repeats, and turns dense if more keys remain than the limit.
+    /// Removes repeats, and turns dense if what remains is over the limit.
     pub fn settle(&mut self) {
-        let keys = sparse::deduplicate::<S>(self.entries());
+        let entries = self.entries();
+        let mut keys = sparse::deduplicate::<S>(entries);
+        if S::SKIPS_ZERO && entries.first() == Some(&S::Entry::default()) {
+            entries.copy_within(1..keys, 0);
+            keys -= 1;
+        }
         match self {
             Self::Inline { len, .. } => *len = keys as u8,
             Self::Sparse { entries, .. } => entries.truncate(keys),
             Self::Dense { .. } | Self::EmptyDense { .. } => return,
         }
-        if keys > S::sparse_limit(self.params()) {
+        if self.may_be_over_limit() && S::size(self.entries()) > S::sparse_limit(self.params()) {
             self.densify();
         }
     }

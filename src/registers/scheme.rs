@@ -75,6 +75,10 @@ little_endian_entry!(u32: |entries| Cpu::best().sort(entries), u64: <[u64]>::sor
 pub(crate) trait Scheme: Sized + 'static {
     type Entry: Entry;
 
+    /// Whether the entry 0 stands for a value that the format does not count. It must
+    /// [`locate`](Self::locate) to the value 0.
+    const SKIPS_ZERO: bool = false;
+
     /// What a sparse sketch keeps of `hash`. It does not depend on the precision.
     fn entry(hash: u64) -> Self::Entry;
 
@@ -85,9 +89,15 @@ pub(crate) trait Scheme: Sized + 'static {
         entry
     }
 
-    /// The most keys that a sketch holds before it turns dense. It must not fall as the
-    /// precision rises, or the layout would depend on the order of merges.
+    /// The largest [`size`](Self::size) of a sketch before it turns dense. It must not fall as the
+    /// precision rises, nor change in a union, or the layout would depend on the order of merges.
     fn sparse_limit(params: Params) -> usize;
+
+    /// How many of a sketch's entries, one for each key and ascending, count towards the limit.
+    #[inline(always)]
+    fn size(entries: &[Self::Entry]) -> usize {
+        entries.len()
+    }
 
     /// The register of `entry`, and that register's value if it had seen nothing else.
     fn locate(entry: Self::Entry, params: Params) -> (usize, u8);
@@ -98,7 +108,13 @@ pub(crate) trait Scheme: Sized + 'static {
         Self::locate(Self::entry(hash), params)
     }
 
-    /// Whether `hash` might change a sketch whose smallest register is `floor`.
+    /// The highest rank that changes nothing in a sketch whose smallest register is `smallest`.
+    #[inline(always)]
+    fn floor(smallest: u8, _params: Params) -> u8 {
+        smallest
+    }
+
+    /// Whether the rank of `hash` might be above `floor`.
     #[inline(always)]
     fn may_raise(_hash: u64, _params: Params, _floor: u8) -> bool {
         true
@@ -109,6 +125,19 @@ pub(crate) trait Scheme: Sized + 'static {
     #[inline(always)]
     fn combine(a: u8, b: u8) -> u8 {
         a.max(b)
+    }
+
+    /// [`combine`](Self::combine) for each of as many registers.
+    #[inline]
+    fn merge(registers: &mut [u8], other: &[u8]) {
+        Cpu::best().run(
+            #[inline(always)]
+            move || {
+                for (register, &value) in registers.iter_mut().zip(other) {
+                    *register = Self::combine(*register, value);
+                }
+            },
+        );
     }
 
     /// Where a non-zero register goes, and with what value, when the precision falls.

@@ -1,87 +1,14 @@
-//! The registers against a naive model, under schemes that differ in every way a format can.
+//! The registers against a naive model, under a scheme that merges by maximum and one that does not.
 
 use std::collections::BTreeMap;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::history::History;
 use super::prefix::Prefix;
 use super::*;
 use crate::testing::seeded;
-
-/// Indexes by the low bits and keeps whole hashes while sparse, as postgresql-hll does.
-struct LowBits;
-
-impl Scheme for LowBits {
-    type Entry = u64;
-
-    fn entry(hash: u64) -> u64 {
-        hash
-    }
-
-    fn sparse_limit(params: Params) -> usize {
-        params.registers() / 4
-    }
-
-    fn locate(hash: u64, params: Params) -> (usize, u8) {
-        let p = params.precision;
-        let rank = (hash >> p | 1 << (64 - p)).trailing_zeros() + 1;
-        (hash as usize % params.registers(), rank as u8)
-    }
-
-    fn fold(index: usize, value: u8, from: u8, to: u8) -> (usize, u8) {
-        let rank = match index >> to {
-            0 => value + from - to,
-            bits => bits.trailing_zeros() as u8 + 1,
-        };
-        (index % (1 << to), rank)
-    }
-}
-
-/// Remembers the two ranks below the largest, as UltraLogLog does, so merging is not a maximum.
-struct WithHistory;
-
-impl WithHistory {
-    fn ranks(register: u8) -> u128 {
-        match register {
-            0 => 0,
-            _ => u128::from(4 | register & 3) << (register >> 2),
-        }
-    }
-}
-
-impl Scheme for WithHistory {
-    type Entry = u32;
-
-    fn entry(hash: u64) -> u32 {
-        Prefix::entry(hash)
-    }
-
-    fn sparse_limit(params: Params) -> usize {
-        params.registers() / 8
-    }
-
-    fn locate(entry: u32, params: Params) -> (usize, u8) {
-        let (index, rank) = Prefix::locate(entry, params);
-        (index, 4 * (rank + params.precision - 2))
-    }
-
-    fn combine(a: u8, b: u8) -> u8 {
-        let ranks = Self::ranks(a) | Self::ranks(b);
-        let Some(top) = ranks.checked_ilog2() else {
-            return 0;
-        };
-        4 * (top as u8 - 2) + (ranks >> (top - 2) & 3) as u8
-    }
-
-    fn fold(index: usize, value: u8, from: u8, to: u8) -> (usize, u8) {
-        let value = match index % (1 << (from - to)) {
-            0 => value,
-            bits => 4 * (from - bits.ilog2() as u8 - 2),
-        };
-        (index >> (from - to), value)
-    }
-}
 
 #[derive(Debug, PartialEq)]
 enum Snapshot<E> {
@@ -105,10 +32,11 @@ fn model<S: Scheme>(params: Params, hashes: &[u64]) -> Snapshot<S::Entry> {
         let (index, value) = S::locate(entry, params);
         registers[index] = S::combine(registers[index], value);
     }
-    if by_key.len() > S::sparse_limit(params) {
+    let entries: Vec<_> = by_key.into_values().collect();
+    if S::size(&entries) > S::sparse_limit(params) {
         Snapshot::Dense(registers)
     } else {
-        Snapshot::Sparse(by_key.into_values().collect())
+        Snapshot::Sparse(entries)
     }
 }
 
@@ -154,8 +82,7 @@ proptest! {
     #[test]
     fn merging_and_folding_equal_one_pass(parts in vec((4..12u8, hashes()), 1..5)) {
         merged_parts_match_the_model::<Prefix>(&parts);
-        merged_parts_match_the_model::<LowBits>(&parts);
-        merged_parts_match_the_model::<WithHistory>(&parts);
+        merged_parts_match_the_model::<History>(&parts);
     }
 }
 
@@ -164,13 +91,21 @@ proptest! {
 
     /// Thousands of hashes in 16 registers lift the floor, so later batches are screened.
     #[test]
-    fn every_cpu_inserts_alike(hashes in vec(any::<u64>(), 6000..9000), batch in 1..700usize) {
-        let params = Params::new(4);
-        for cpu in Cpu::available() {
-            let mut sketch = Registers::<Prefix>::new(params);
-            hashes.chunks(batch).for_each(|batch| sketch.insert_all(cpu, batch));
-            prop_assert_eq!(snapshot(sketch), model::<Prefix>(params, &hashes));
+    fn every_cpu_inserts_alike(hashes in vec(any::<u64>(), 6000..40_000), batch in 1..700usize) {
+        batches_match_the_model::<Prefix>(&hashes, batch);
+        batches_match_the_model::<History>(&hashes, batch);
+    }
+}
+
+fn batches_match_the_model<S: Scheme>(hashes: &[u64], batch: usize) {
+    let params = Params::new(4);
+    let expected = model::<S>(params, hashes);
+    for cpu in Cpu::available() {
+        let mut sketch = Registers::<S>::new(params);
+        for batch in hashes.chunks(batch) {
+            sketch.insert_all(cpu, batch);
         }
+        assert_eq!(snapshot(sketch), expected);
     }
 }
 

@@ -22,13 +22,16 @@ impl Sketch {
     /// [`from_bytes`](Self::from_bytes), with a spec for bytes that do not describe themselves: a
     /// sparse Criteo synopsis, or Druid's version 0. Druid's NULL, no bytes, is an empty sketch.
     /// The precision must be the one that the synopsis was made with: a higher one goes undetected.
+    /// Of a format with two hashes, the spec also says which one later values get.
     ///
     /// # Errors
     ///
     /// If the bytes are valid neither on their own nor as a sketch of `spec`.
     pub fn from_bytes_as(bytes: &[u8], spec: Spec) -> Result<Self, Error> {
-        spec.describe(bytes)?
-            .map_or(Ok(Self::new(spec)), |bytes| Self::from_bytes(&bytes))
+        let described = spec.describe(bytes)?;
+        let mut sketch = described.map_or(Ok(Self::new(spec)), |bytes| Self::from_bytes(&bytes))?;
+        sketch.take_hash_of(spec);
+        Ok(sketch)
     }
 
     /// Lowers the precision. The result is the sketch that the same values give at `precision`.
@@ -50,19 +53,36 @@ impl Sketch {
         })
     }
 
-    /// Takes the precision and register width of `spec`, as SQL's `hll_convert` does.
+    /// Takes the precision and register width of `spec`, as SQL's `hll_convert` does. An `ultra`
+    /// sketch can also become the `presto` sketch of the same values.
     ///
     /// # Errors
     ///
     /// If `spec` has another hash, or a higher precision and the sketch is not empty.
     pub fn convert(&mut self, spec: Spec) -> Result<(), Error> {
+        if self.spec.reduces_to(spec) {
+            let mut same_size = self.clone();
+            same_size.convert(Spec {
+                params: Params {
+                    precision: spec.precision(),
+                    ..self.spec.params
+                },
+                ..self.spec
+            })?;
+            *self = Self::from_bytes(&self.spec.format.reduce(&same_size.to_bytes())?)?;
+            return Ok(());
+        }
         if spec.format != self.spec.format {
             let (from, to) = (self.spec.format(), spec.format());
+            let why = match spec.reduces_to(self.spec) {
+                true => format!("{to} keeps what {from} has forgotten; build it from the values"),
+                false => "their hashes differ".to_owned(),
+            };
             return Err(Error::Incompatible(format!(
-                "cannot convert {from} to {to}: their hashes differ"
+                "cannot convert {from} to {to}: {why}"
             )));
         }
-        spec.format.expect_one_hash(self.spec.params, spec.params)?;
+        self.spec.expect_hash_of(spec)?;
         // An empty sketch has lost nothing, so it can take any precision.
         if self.is_empty() && spec.precision() > self.spec.precision() {
             *self = Self::new(spec);
@@ -74,8 +94,8 @@ impl Sketch {
         let (own, precision) = (self.spec.precision(), params.precision);
         if precision > own {
             return Err(Error::Incompatible(format!(
-                "cannot raise the precision of a {} sketch from {own} to {precision}",
-                self.spec.format()
+                "cannot raise the precision of {} from {own} to {precision}",
+                self.spec.format.id().a_sketch()
             )));
         }
         if params != self.spec.params {

@@ -1,13 +1,18 @@
 //! Counts that say how sure they are: of one sketch, and of the overlap of two.
 
-use super::Sketch;
+use super::{Sketch, Spec};
 use crate::error::{Error, Result};
 use crate::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
 use crate::estimate::{self, Confidence, bounds};
+use crate::format::{Keys, remedy};
 use crate::registers::Cpu;
 
 /// Above this count registers are saturated, and say nothing of an overlap.
 const SATURATED: u64 = 1 << 60;
+const UNKNOWN: Fit = Fit {
+    sizes: [1.0; 3],
+    ranges: [(0.0, f64::INFINITY); 3],
+};
 
 /// An estimated count, and a range that holds the true one with the confidence asked for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -78,15 +83,11 @@ impl Sketch {
     }
 
     pub(crate) fn bounds_at(&mut self, confidence: Confidence) -> Bounds {
-        let (estimate, precision) = (self.estimate(), self.spec.precision());
+        let (estimate, Spec { format, params }) = (self.estimate(), self.spec);
         let mut group = self.group();
         let range = match group.keys() {
-            Some((bits, keys)) => bounds::of_keys(bits, keys.len() as f64, confidence),
-            None => bounds::of_registers(
-                precision,
-                Cpu::best().summarize(&group.registers()),
-                confidence,
-            ),
+            Some(keys) => bounds::of_keys(keys.space, keys.ascending.len() as f64, confidence),
+            None => format.range(params, &mut group.registers(), confidence),
         };
         Bounds::around(estimate, range)
     }
@@ -95,9 +96,10 @@ impl Sketch {
 pub(crate) fn overlap(mut sketches: [Sketch; 2], confidence: Confidence) -> Result<Overlap> {
     let [a, b] = sketches.each_ref().map(|sketch| sketch.spec.format);
     if a != b {
-        let (a, b) = (a.name(), b.name());
+        let why = remedy(a.id(), b.id()).unwrap_or("their hashes differ".to_owned());
+        let (a, b) = (a.id().a_sketch(), b.id().a_sketch());
         return Err(Error::Incompatible(format!(
-            "cannot compare a {a} sketch with a {b} sketch: their hashes differ"
+            "cannot compare {a} with {b}: {why}"
         )));
     }
     let wholes = sketches
@@ -112,15 +114,10 @@ pub(crate) fn overlap(mut sketches: [Sketch; 2], confidence: Confidence) -> Resu
             only_b,
             jaccard: 0.0,
         });
-    } else if let [Some((bits, a)), Some((_, b))] =
-        sketches.each_mut().map(|sketch| sketch.group().keys())
-    {
-        by_keys(bits, [&a, &b], wholes, confidence)
+    } else if let [Some(a), Some(b)] = sketches.each_mut().map(|sketch| sketch.group().keys()) {
+        by_keys([a, b], wholes, confidence)
     } else if counts.iter().any(|&count| count >= SATURATED) {
-        Fit {
-            sizes: [1.0; 3],
-            ranges: [(0.0, f64::INFINITY); 3],
-        }
+        UNKNOWN
     } else {
         by_registers(sketches, confidence)?
     };
@@ -152,10 +149,11 @@ pub(crate) fn overlap(mut sketches: [Sketch; 2], confidence: Confidence) -> Resu
 }
 
 /// Counts the keys in common. All that is unsure is whether different values had the same key.
-fn by_keys(bits: u8, [a, b]: [&[u64]; 2], wholes: [Bounds; 2], confidence: Confidence) -> Fit {
+fn by_keys(keys: [Keys; 2], wholes: [Bounds; 2], confidence: Confidence) -> Fit {
+    let (space, [a, b]) = (keys[0].space, keys.each_ref().map(|keys| &keys.ascending));
     let shared = a.iter().filter(|key| b.binary_search(key).is_ok()).count() as f64;
     let [only_a, only_b] = [a, b].map(|keys| keys.len() as f64 - shared);
-    let by_chance = only_a * only_b / estimate::register_count(bits);
+    let by_chance = only_a * only_b / space;
     let false_matches = confidence.poisson(by_chance).1.min(shared);
     let own = |keys: f64, whole: Bounds| (keys, whole.upper as f64 - shared + false_matches);
     Fit {
@@ -165,7 +163,7 @@ fn by_keys(bits: u8, [a, b]: [&[u64]; 2], wholes: [Bounds; 2], confidence: Confi
             own(only_b, wholes[1]),
             (
                 shared - false_matches,
-                bounds::of_keys(bits, shared, confidence).1,
+                bounds::of_keys(space, shared, confidence).1,
             ),
         ],
     }
@@ -179,8 +177,23 @@ fn by_registers(mut sketches: [Sketch; 2], confidence: Confidence) -> Result<Fit
     sketches
         .iter_mut()
         .try_for_each(|sketch| sketch.fold(precision))?;
-    let max_rank = sketches[0].spec.format.max_rank(sketches[0].spec.params);
-    let [a, b] = sketches.each_mut().map(|sketch| sketch.group().registers());
+    // Registers are compared, so neither side may see further than the other.
+    let [own, other] =
+        (sketches.each_ref()).map(|sketch| sketch.spec.format.max_rank(sketch.spec.params));
+    let max_rank = own.min(other);
+    let [a, b] = sketches.each_mut().map(|sketch| {
+        let mut ranks = sketch.ranks();
+        ranks
+            .iter_mut()
+            .for_each(|rank| *rank = max_rank.min(*rank));
+        ranks
+    });
+    // All full, or all 0: postgresql-hll has hashes that set no register.
+    if [&a, &b].iter().any(
+        |ranks| matches!(Cpu::best().bounds(ranks), (low, high) if low == max_rank || high == 0),
+    ) {
+        return Ok(UNKNOWN);
+    }
     let mut union = a.clone();
     Cpu::best().merge_bytes(&mut union, &b);
     let count = |registers: &[u8]| estimate::improved(precision, Cpu::best().summarize(registers));

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::estimate;
-use crate::format::{Kind, StoredId, precision_for_error};
+use crate::format::{Kind, Role, StoredId, precision_for_error};
 use crate::registers::Params;
 
 /// A sketch format and its settings.
@@ -19,6 +19,9 @@ use crate::registers::Params;
 /// | `redis` | none |
 /// | `druid` | `hash` `ingest` or `query` (`ingest`) |
 /// | `criteo` | `precision` 10 to 16 (12), `bits` 4, 5, 6 or 8 (6) |
+/// | `datasketches` | `precision` 4 to 21 (12), `bits` 4, 6 or 8 (8), `strings` `utf8` or `utf16` (`utf8`) |
+/// | `postgres` | `precision` 4 to 17 (11), `bits` 1 to 7 (5), `explicit` -1, 0 or a power of two to 8192 (-1), `sparse` `true` or `false` (`true`) |
+/// | `ultra` | `precision` 4 to 20 (12) |
 ///
 /// ```
 /// use datafusion_hll::Spec;
@@ -59,7 +62,7 @@ impl Spec {
 
     /// The relative standard error of a large count.
     pub fn standard_error(&self) -> f64 {
-        estimate::standard_error(self.precision())
+        self.format.standard_error() / estimate::register_count(self.precision()).sqrt()
     }
 
     /// Whether the format's own system has a rule for hashing such a value.
@@ -73,8 +76,46 @@ impl Spec {
         self.format.caps_unions(self.params)
     }
 
-    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format. Keys
-    /// that choose a layout are for an `export` alone.
+    /// The text of the spec, with only the keys that have one of `roles`.
+    pub(crate) fn text_of(&self, roles: &[Role]) -> String {
+        let settings = self.format.settings().iter();
+        let pairs: Vec<_> = (settings.filter(|setting| roles.contains(&setting.role)))
+            .map(|setting| format!("{}={}", setting.name, (setting.get)(self.params)))
+            .collect();
+        match pairs.is_empty() {
+            true => self.format().to_owned(),
+            false => format!("{}:{}", self.format(), pairs.join(",")),
+        }
+    }
+
+    /// With the hash of `other`, which is of the same format.
+    pub(crate) fn hashing_as(mut self, other: Self) -> Self {
+        let settings = self.format.settings().iter();
+        for setting in settings.filter(|setting| setting.role == Role::Hash) {
+            let params = (setting.set)(self.params, &(setting.get)(other.params));
+            self.params = params.expect("a key takes the values that it gives");
+        }
+        self
+    }
+
+    /// Whether the sketches of this format can become those of `other`'s, which is another.
+    pub(crate) fn reduces_to(&self, other: Self) -> bool {
+        self.format.reduces_to() == Some(other.format())
+    }
+
+    /// Fails if `other`, of the same format, hashes values differently.
+    pub(crate) fn expect_hash_of(&self, other: Self) -> Result<()> {
+        if self.hashing_as(other) == *self {
+            return Ok(());
+        }
+        let [a, b] = [*self, other].map(|spec| spec.text_of(&[Role::Hash]));
+        Err(Error::Incompatible(format!(
+            "{a} and {b} are different hashes, and no sketch passes from one to the other"
+        )))
+    }
+
+    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format or
+    /// reduces to it. Keys that choose a layout are for an `export` alone.
     pub(crate) fn parse_over(text: &str, base: Option<Self>, export: bool) -> Result<Self> {
         let invalid = |fault: String| Error::InvalidSpec(format!("invalid spec {text:?}: {fault}"));
         let lower = text.to_ascii_lowercase();
@@ -90,14 +131,21 @@ impl Spec {
                     StoredId::names()
                 ))
             })?;
-        let base = base.filter(|base| base.format == format);
-        let mut params = base.map_or(format.default_params(), |base| base.params);
+        let mut params = match base {
+            Some(base) if base.format == format => base.params,
+            // Past the format's highest precision, the nearest that it has.
+            Some(base) if base.format.reduces_to() == Some(name) => Params {
+                precision: base.precision().min(*format.precisions().end()),
+                ..format.default_params()
+            },
+            _ => format.default_params(),
+        };
         let mut seen = Vec::new();
         for setting in settings {
             let (key, value) = setting.split_once('=').unwrap_or((setting, ""));
             let (key, value) = (key.trim(), value.trim());
-            let Some(known) = format.keys().iter().find(|known| known.name == key) else {
-                let keys: Vec<_> = format.keys().iter().map(|known| known.name).collect();
+            let Some(known) = format.settings().iter().find(|known| known.name == key) else {
+                let keys: Vec<_> = format.settings().iter().map(|known| known.name).collect();
                 return Err(invalid(match keys[..] {
                     [] => format!("{name} takes no keys"),
                     _ => format!(
@@ -106,10 +154,10 @@ impl Spec {
                     ),
                 }));
             };
-            if known.get.is_none() && !export {
+            if known.role == Role::Export && !export {
                 return Err(invalid(format!("only hll_convert takes the key {key}")));
             }
-            if key == "hash" && export {
+            if known.role == Role::Hash && export {
                 return Err(invalid(format!(
                     "a sketch cannot pass from one hash to another, and its bytes do not say whether it has {}; leave the key out",
                     known.choices
@@ -146,16 +194,7 @@ impl FromStr for Spec {
 
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.format())?;
-        let keys = self.format.keys().iter();
-        for (position, (name, get)) in keys
-            .filter_map(|key| Some((key.name, key.get?)))
-            .enumerate()
-        {
-            let separator = if position == 0 { ':' } else { ',' };
-            write!(f, "{separator}{name}={}", get(self.params))?;
-        }
-        Ok(())
+        f.write_str(&self.text_of(&[Role::Shape, Role::Hash]))
     }
 }
 

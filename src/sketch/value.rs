@@ -6,7 +6,8 @@
 use crate::format::{Kind, float_word};
 
 /// A value that a [`Sketch`](crate::Sketch) can count: an integer, float, `bool`, string or byte
-/// string. It is hashed as SQL's `approx_set` hashes the same value in a column.
+/// string. It is hashed as SQL's `approx_set` hashes the same value in a column. So in
+/// the `postgres` format an integer's width matters: `1_i32` and `1_i64` are two values.
 ///
 /// Only this crate implements the trait.
 pub trait Value: Hashed {}

@@ -79,4 +79,15 @@ fn a_table_stored_by_the_first_release_equals_a_fresh_one() {
          ) ours USING (carrier, redis, druid, druid_query, criteo)"
     );
     assert_eq!(hll(&Folder::new(), &["-c", &sql]), "n\n16\n");
+    let sql = format!(
+        "SELECT count(*) AS n FROM '{ROOT}/tests/data/released/0.1.0-lake.parquet' JOIN (
+             SELECT carrier, approx_set(tailnum, 'datasketches:precision=10') AS spark,
+                    approx_set(concat(tailnum, ds), 'datasketches:precision=10,bits=4,strings=utf16') AS hive,
+                    approx_set(flight / 4.0, 'datasketches:precision=9,bits=6') AS floats,
+                    approx_set(tailnum, 'postgres') AS postgres, approx_set(flight::INT, 'postgres:explicit=0') AS narrow,
+                    approx_set(tailnum, 'ultra:precision=10') AS ultra, approx_set(ds, 'ultra') AS days
+             FROM flights GROUP BY 1
+         ) ours USING (carrier, spark, hive, floats, postgres, narrow, ultra, days)"
+    );
+    assert_eq!(hll(&Folder::new(), &["-c", &sql]), "n\n16\n");
 }

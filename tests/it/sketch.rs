@@ -197,12 +197,12 @@ fn what_presto_tolerates_is_read_and_rewritten_in_order() {
 }
 
 #[test]
-fn other_systems_sketches_are_refused() {
-    let foreign = json_lines(include_str!("../data/foreign.jsonl"));
+fn hash4js_sketches_are_refused_since_their_hash_is_unknown() {
+    let foreign = json_lines(include_str!("../data/ultraloglog.jsonl"));
     assert_eq!(foreign.len(), 12);
     for sketch in foreign {
         let result = Sketch::from_bytes(&unhex(sketch["hex"].as_str().unwrap()));
-        assert!(result.is_err(), "{} {}", sketch["format"], sketch["name"]);
+        assert!(result.is_err(), "{}", sketch["name"]);
     }
 }
 

@@ -17,17 +17,27 @@ fn value_error(error: impl ToString) -> PyErr {
 #[pyclass(module = "datafusion_hll._native")]
 pub struct Sketch(ArrowSketch);
 
+impl Sketch {
+    fn new(spec: Spec) -> Self {
+        Self(ArrowSketch(datafusion_hll::Sketch::new(spec)))
+    }
+
+    fn inner(&self) -> &datafusion_hll::Sketch {
+        &self.0.0
+    }
+}
+
 #[pymethods]
 impl Sketch {
     #[staticmethod]
     fn of_spec(spec: &str) -> PyResult<Self> {
-        Ok(Self(ArrowSketch::new(spec.parse().map_err(value_error)?)))
+        Ok(Self::new(spec.parse().map_err(value_error)?))
     }
 
     #[staticmethod]
     fn of_error(error: f64) -> PyResult<Self> {
         let spec = Spec::from_standard_error(error).map_err(value_error)?;
-        Ok(Self(ArrowSketch::new(spec)))
+        Ok(Self::new(spec))
     }
 
     #[staticmethod]
@@ -49,7 +59,7 @@ impl Sketch {
     }
 
     fn merge(&mut self, other: &Self) -> PyResult<()> {
-        self.0.merge(&other.0).map_err(value_error)
+        self.0.0.merge(other.inner()).map_err(value_error)
     }
 
     fn copy(&self) -> Self {
@@ -57,11 +67,11 @@ impl Sketch {
     }
 
     fn is_empty(&self) -> bool {
-        self.0.sketch().is_empty()
+        self.inner().is_empty()
     }
 
     fn spec(&self) -> String {
-        self.0.sketch().spec().to_string()
+        self.inner().spec().to_string()
     }
 
     fn stated_spec(&self) -> Option<String> {
@@ -69,10 +79,10 @@ impl Sketch {
     }
 
     fn count(&self) -> u64 {
-        self.0.sketch().estimate()
+        self.inner().estimate()
     }
 
     fn to_bytes(&self) -> Vec<u8> {
-        self.0.sketch().to_bytes()
+        self.inner().to_bytes()
     }
 }

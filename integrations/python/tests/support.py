@@ -19,6 +19,10 @@ SPECS = [
     "druid:hash=query",
     "criteo",
     "criteo:precision=10,bits=4",
+    "datasketches",
+    "datasketches:precision=10,bits=4,strings=utf16",
+    "postgres",
+    "ultra",
 ]
 
 

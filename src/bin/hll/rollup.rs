@@ -45,6 +45,8 @@ pub struct Args {
     spec: Option<Spec>,
 
     /// What to hash ids as [default: the Parquet column's type, or else text]
+    ///
+    /// The postgres format hashes an integer at its width. To choose one, give int16, int32 or int64.
     #[arg(long, value_name = "integer|text")]
     id_type: Option<IdType>,
 

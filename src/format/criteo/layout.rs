@@ -86,10 +86,7 @@ impl<'a> Dense<'a> {
     fn largest_field(&self) -> u8 {
         let cpu = Cpu::best();
         match self.params.variant {
-            4 => self
-                .fields
-                .iter()
-                .fold(0, |most, byte| most.max(byte >> 4).max(byte & 15)),
+            4 => cpu.largest_nibble(self.fields),
             5 => cpu.largest_field::<5, false>(self.fields),
             6 => cpu.largest_field::<6, false>(self.fields),
             _ => cpu.largest_byte(self.fields),
@@ -106,7 +103,7 @@ impl<'a> Dense<'a> {
     pub fn raise(&self, registers: &mut [u8]) {
         let cpu = Cpu::best();
         match self.params.variant {
-            4 => cpu.merge_nibbles(registers, self.fields, self.base),
+            4 => cpu.merge_nibbles::<false>(registers, self.fields, self.base),
             5 => cpu.merge_fields::<5, false>(registers, self.fields, self.base),
             6 => cpu.merge_fields::<6, false>(registers, self.fields, 0),
             _ => cpu.merge_bytes(registers, self.fields),
@@ -217,7 +214,7 @@ pub(super) fn write_dense(bits: u8, registers: &[u8], out: &mut Vec<u8>) {
         4 => {
             let start = out.len();
             out.resize(start + registers.len() / 2, 0);
-            cpu.pack_nibbles(registers, &mut out[start..], base);
+            cpu.pack_nibbles::<false>(registers, &mut out[start..], base);
         }
         5 => cpu.pack_fields::<5, false>(registers, base, out),
         6 => cpu.pack_fields::<6, false>(registers, base, out),

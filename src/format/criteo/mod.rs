@@ -10,7 +10,8 @@ use std::ops::RangeInclusive;
 use super::faults::Faults;
 use super::slots::{self, Slots};
 use super::{
-    Codec, ContentsOf, Format, Header, Key, Kind, Slot, StoredFormat, count_as_written, murmur2,
+    Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
+    murmur2,
 };
 use crate::error::Result;
 use crate::estimate::{self, Summary};
@@ -70,13 +71,13 @@ impl Format for Criteo {
 
     /// MurmurHash64A with one multiplication too many.
     fn hash_words(&self, cpu: Cpu, _: Params, _: Kind, words: &[i64], hashes: &mut [u64]) {
-        cpu.run(
+        cpu.map_words(
+            words,
+            hashes,
             #[inline(always)]
-            move || {
-                for (hash, &word) in hashes.iter_mut().zip(words) {
-                    let state = murmur2::absorb(murmur2::start(SEED, 8), word as u64);
-                    *hash = murmur2::finish(state.wrapping_mul(murmur2::MULTIPLIER));
-                }
+            |word| {
+                let state = murmur2::absorb(murmur2::start(SEED, 8), word);
+                murmur2::finish(state.wrapping_mul(murmur2::MULTIPLIER))
             },
         );
     }
@@ -98,18 +99,20 @@ impl StoredFormat for Criteo {
         }
     }
 
-    fn keys(&self) -> &'static [Key] {
+    fn settings(&self) -> &'static [Setting] {
         &[
-            Key {
+            Setting {
                 name: "precision",
+                role: Role::Shape,
                 choices: "a whole number from 10 to 16",
-                get: Some(|params| params.precision.to_string()),
+                get: |params| params.precision.to_string(),
                 set: |params, value| params.with_precision(value, PRECISIONS),
             },
-            Key {
+            Setting {
                 name: "bits",
+                role: Role::Shape,
                 choices: "4, 5, 6 or 8",
-                get: Some(|params| bits(params).to_string()),
+                get: |params| bits(params).to_string(),
                 set: |params, value| {
                     let bits = value
                         .parse()
@@ -121,10 +124,11 @@ impl StoredFormat for Criteo {
                     })
                 },
             },
-            Key {
+            Setting {
                 name: "sparse",
+                role: Role::Export,
                 choices: "true or false",
-                get: None,
+                get: |params| (params.variant & EXPORT_SPARSE != 0).to_string(),
                 set: |params, value| {
                     let sparse = u8::from(value.parse::<bool>().ok()?) * EXPORT_SPARSE;
                     Some(Params {
@@ -152,6 +156,11 @@ impl StoredFormat for Criteo {
             params: Dense::parse(bytes)?.params,
             layout: "dense",
         })
+    }
+
+    #[cfg(feature = "datafusion")]
+    fn trusts_precision(&self) -> bool {
+        true
     }
 
     fn describe(&self, params: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {

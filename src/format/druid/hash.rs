@@ -22,30 +22,15 @@ fn locate((first, second): (u64, u64)) -> u64 {
 
 #[inline(always)]
 fn of_bytes(bytes: &[u8]) -> u64 {
-    locate(murmur3::digest(bytes))
+    locate(murmur3::digest(0, bytes))
 }
 
-pub(super) fn text_as_utf8(values: &[&[u8]], hashes: &mut [u64]) {
-    for (hash, value) in hashes.iter_mut().zip(values) {
-        *hash = of_bytes(value);
-    }
+pub(super) fn text_as_utf8(cpu: Cpu, values: &[&[u8]], hashes: &mut [u64]) {
+    murmur3::of_each::<0>(cpu, values, hashes, locate);
 }
 
 pub(super) fn text_as_utf16(values: &[&[u8]], hashes: &mut [u64]) {
-    let mut units = Vec::new();
-    for (hash, value) in hashes.iter_mut().zip(values) {
-        units.clear();
-        if value.is_ascii() {
-            units.extend(value.iter().flat_map(|&byte| [byte, 0]));
-        } else {
-            units.extend(
-                String::from_utf8_lossy(value)
-                    .encode_utf16()
-                    .flat_map(u16::to_le_bytes),
-            );
-        }
-        *hash = of_bytes(&units);
-    }
+    murmur3::of_utf16::<0>(values, hashes, locate);
 }
 
 pub(super) fn bytes_as_base64(values: &[&[u8]], hashes: &mut [u64]) {
@@ -71,13 +56,11 @@ pub(super) fn numbers_as_bits(cpu: Cpu, kind: Kind, words: &[i64], hashes: &mut 
         }
         return;
     }
-    cpu.run(
+    cpu.map_words(
+        words,
+        hashes,
         #[inline(always)]
-        move || {
-            for (hash, &word) in hashes.iter_mut().zip(words) {
-                *hash = locate(murmur3::digest_of_word(word as u64));
-            }
-        },
+        |word| locate(murmur3::digest_of_word(0, word, 8)),
     );
 }
 

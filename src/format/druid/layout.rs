@@ -110,7 +110,7 @@ impl<'a> Parsed<'a> {
         let body = &bytes[start..];
         let (body, found) = if body.len() == PACKED || set >= DENSE_FROM {
             FAULTS.expect_length(bytes, start + PACKED, format_args!("the dense layout"))?;
-            (Body::Dense(body), Cpu::best().count_set_nibbles(body))
+            (Body::Dense(body), Cpu::best().count_other_nibbles(body, 0))
         } else {
             let what = format_args!("the sparse layout with {set} registers set");
             FAULTS.expect_length(bytes, start + ENTRY * set, what)?;
@@ -164,7 +164,9 @@ impl<'a> Parsed<'a> {
     pub fn raise(&self, registers: &mut [u8]) {
         let mut raise = |index: usize, value: u8| registers[index] = registers[index].max(value);
         match self.body {
-            Body::Dense(nibbles) => Cpu::best().merge_nibbles(registers, nibbles, self.offset),
+            Body::Dense(nibbles) => {
+                Cpu::best().merge_nibbles::<false>(registers, nibbles, self.offset)
+            }
             Body::Sparse { entries, start } => {
                 (0..REGISTERS).for_each(|index| raise(index, self.offset));
                 set_nibbles(entries, start)
@@ -243,8 +245,8 @@ pub(super) fn write(registers: &[u8], may_be_sparse: bool, out: &mut Vec<u8>) {
     let (lowest, highest) = cpu.bounds(registers);
     let offset = lowest.min(MAX_RANK - 1);
     let mut nibbles = [0; PACKED];
-    cpu.pack_nibbles(registers, &mut nibbles, offset);
-    let set = cpu.count_set_nibbles(&nibbles);
+    cpu.pack_nibbles::<false>(registers, &mut nibbles, offset);
+    let set = cpu.count_other_nibbles(&nibbles, 0);
     let (mut max, mut at) = (0, 0);
     if highest > offset + FULL {
         max = highest;

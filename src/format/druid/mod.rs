@@ -10,8 +10,10 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Key, Kind, Slot, StoredFormat, count_as_written};
-use crate::error::{Error, Result};
+use super::{
+    Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
+};
+use crate::error::Result;
 use crate::estimate::{self, Summary};
 use crate::registers::located::Located;
 use crate::registers::{Cpu, Params, Registers, with_scratch};
@@ -72,11 +74,18 @@ impl Format for Druid {
         }
     }
 
-    fn hash_bytes(&self, _: Cpu, params: Params, kind: Kind, values: &[&[u8]], hashes: &mut [u64]) {
+    fn hash_bytes(
+        &self,
+        cpu: Cpu,
+        params: Params,
+        kind: Kind,
+        values: &[&[u8]],
+        hashes: &mut [u64],
+    ) {
         match (params.variant, kind) {
             (QUERY, _) => hash::text_as_utf16(values, hashes),
             (_, Kind::Binary) => hash::bytes_as_base64(values, hashes),
-            _ => hash::text_as_utf8(values, hashes),
+            _ => hash::text_as_utf8(cpu, values, hashes),
         }
     }
 
@@ -90,11 +99,12 @@ impl StoredFormat for Druid {
         PARAMS
     }
 
-    fn keys(&self) -> &'static [Key] {
-        &[Key {
+    fn settings(&self) -> &'static [Setting] {
+        &[Setting {
             name: "hash",
+            role: Role::Hash,
             choices: "ingest or query",
-            get: Some(|params| convention(params).to_owned()),
+            get: |params| convention(params).to_owned(),
             set: |params, value| {
                 let variant = CONVENTIONS.iter().position(|&name| name == value)? as u8;
                 Some(Params { variant, ..params })
@@ -104,17 +114,6 @@ impl StoredFormat for Druid {
 
     fn max_rank(&self, _: Params) -> u8 {
         MAX_RANK
-    }
-
-    fn expect_one_hash(&self, a: Params, b: Params) -> Result<()> {
-        if a.variant == b.variant {
-            return Ok(());
-        }
-        Err(Error::Incompatible(format!(
-            "druid:hash={} and druid:hash={} are different hashes, and no sketch passes from one to the other",
-            convention(a),
-            convention(b)
-        )))
     }
 
     /// Presto's legacy layout starts with 1 too, but goes on with a precision, and has other lengths.

@@ -70,11 +70,7 @@ impl<'a> Dense<'a> {
         let check = |excess: u32| FAULTS.expect_rank(baseline + excess, limit, p);
         // Below some 2^34 items a register, no nibble can pass the limit.
         if baseline + u32::from(FULL) > limit.into() {
-            let largest = nibbles
-                .iter()
-                .map(|byte| (byte >> 4).max(byte & FULL))
-                .max();
-            check(largest.unwrap_or(0).into())?;
+            check(Cpu::best().largest_nibble(nibbles).into())?;
         }
 
         let (mut ascending, mut previous) = (true, None);
@@ -126,7 +122,7 @@ impl<'a> Dense<'a> {
     /// Merges into registers of the same precision.
     #[inline]
     pub fn raise(&self, registers: &mut [u8]) {
-        Cpu::best().merge_nibbles(registers, self.nibbles, self.baseline);
+        Cpu::best().merge_nibbles::<false>(registers, self.nibbles, self.baseline);
         for (index, amount) in self.overflows() {
             registers[index] = registers[index].max(self.baseline + FULL + amount);
         }
@@ -151,7 +147,7 @@ pub(super) fn write(params: Params, registers: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
     let end = start + registers.len() / 2;
     out.resize(end + 2, 0);
-    cpu.pack_nibbles(registers, &mut out[start..end], baseline);
+    cpu.pack_nibbles::<false>(registers, &mut out[start..end], baseline);
 
     let fits = baseline.saturating_add(FULL);
     if largest <= fits {

@@ -10,13 +10,16 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Key, Kind, Slot, StoredFormat, murmur3};
+use super::{
+    Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, murmur3,
+};
 use crate::error::{Error, Result};
 use crate::estimate::{self, Summary};
 use crate::registers::prefix::{KEY_BITS, Prefix};
-use crate::registers::{Contents, Cpu, Params, Registers};
+use crate::registers::{Contents, Cpu, Params, Registers, Scheme};
 use dense::Dense;
 use sparse::Sparse;
+pub(super) use sparse::check_entries;
 
 const NAME: &str = "presto";
 const FAULTS: Faults = Faults(NAME);
@@ -52,10 +55,7 @@ fn parse(bytes: &[u8]) -> Result<(Params, Parsed<'_>)> {
     let &[tag, precision, ..] = bytes else {
         return Err(FAULTS.too_short(bytes, 4, format_args!("a sketch")));
     };
-    if !PRECISIONS.contains(&precision) {
-        let (low, high) = PRECISIONS.into_inner();
-        return Err(FAULTS.corrupt(format!("precision {precision} is not from {low} to {high}")));
-    }
+    FAULTS.expect_precision(precision, PRECISIONS)?;
     let params = Params::new(precision);
     let parsed = match tag {
         SPARSE_V2 => Parsed::Sparse(Sparse::parse(bytes)?),
@@ -104,18 +104,16 @@ impl Format for Presto {
     }
 
     fn hash_words(&self, cpu: Cpu, _: Params, _: Kind, words: &[i64], hashes: &mut [u64]) {
-        cpu.run(
+        cpu.map_words(
+            words,
+            hashes,
             #[inline(always)]
-            move || {
-                for (hash, &word) in hashes.iter_mut().zip(words) {
-                    *hash = murmur3::digest_of_word(word as u64).0;
-                }
-            },
+            |word| murmur3::digest_of_word(0, word, 8).0,
         );
     }
 
     fn hash_bytes(&self, cpu: Cpu, _: Params, _: Kind, values: &[&[u8]], hashes: &mut [u64]) {
-        murmur3::of_each(cpu, values, hashes);
+        murmur3::of_each::<0>(cpu, values, hashes, |digest| digest.0);
     }
 
     fn slots(&self) -> Box<dyn Slots> {
@@ -128,11 +126,12 @@ impl StoredFormat for Presto {
         Params::new(12)
     }
 
-    fn keys(&self) -> &'static [Key] {
-        &[Key {
+    fn settings(&self) -> &'static [Setting] {
+        &[Setting {
             name: "precision",
+            role: Role::Shape,
             choices: "a whole number from 4 to 16",
-            get: Some(|params| params.precision.to_string()),
+            get: |params| params.precision.to_string(),
             set: |params, value| params.with_precision(value, PRECISIONS),
         }]
     }
@@ -143,6 +142,8 @@ impl StoredFormat for Presto {
             // Druid's sketches start with 1 too: the sparse ones go on with 0, and the dense ones
             // have a length that no legacy sketch has.
             [DENSE_V1, precision, ..] => precision >= PRECISIONS.start() && bytes.len() != 1031,
+            // DataSketches' lists and sets go on with their version, which is no precision.
+            [SPARSE_V2 | DENSE_V2, 1, ..] => false,
             _ => matches!(bytes, [SPARSE_V1..=DENSE_V2, ..]),
         }
     }
@@ -168,7 +169,16 @@ impl StoredFormat for Presto {
 
 impl Codec for Presto {
     type Scheme = Prefix;
-    const KEY_BITS: Option<u8> = Some(KEY_BITS);
+
+    fn keys(_: Params, entries: &[u32]) -> Option<Keys> {
+        Some(Keys {
+            space: estimate::register_count(KEY_BITS),
+            ascending: entries
+                .iter()
+                .map(|&entry| Prefix::key(entry).into())
+                .collect(),
+        })
+    }
 
     #[inline]
     fn merge_stored(slot: &mut Slot<Self>, bytes: &[u8]) -> Result<()> {
@@ -225,7 +235,7 @@ mod tests {
         values.extend((0..70).flat_map(|len| text.windows(len + 1).take(19 + len % 16 * 9)));
         let expected: Vec<u64> = values
             .iter()
-            .map(|value| murmur3::digest(value).0)
+            .map(|value| murmur3::digest(0, value).0)
             .collect();
         for cpu in Cpu::available() {
             let mut hashes = vec![0; values.len()];

@@ -6,6 +6,7 @@
 
 use super::{FAULTS, SPARSE_V2};
 use crate::error::{Error, Result};
+use crate::format::faults::Faults;
 use crate::registers::prefix::{MAX_ZEROS, Prefix, zeros};
 use crate::registers::{Entry, Params, Scheme};
 
@@ -29,43 +30,46 @@ impl<'a> Sparse<'a> {
             length,
             format_args!("the sparse layout with {count} entries"),
         )?;
-
-        // No early exit, so that both loops vectorise.
-        let sparse = Self(body);
-        let mut valid = true;
-        for entry in sparse.entries() {
-            valid &= zeros(entry) <= MAX_ZEROS;
-        }
-        for (before, after) in sparse.neighbours() {
-            valid &= Prefix::key(before) < Prefix::key(after);
-        }
-        if valid {
-            Ok(sparse)
-        } else {
-            Err(sparse.fault())
-        }
+        check_entries::<Prefix>(FAULTS, body)?;
+        Ok(Self(body))
     }
 
     #[inline]
     pub fn entries(&self) -> impl ExactSizeIterator<Item = u32> {
         u32::read_all(self.0)
     }
+}
 
-    #[inline]
-    fn neighbours(&self) -> impl Iterator<Item = (u32, u32)> {
-        self.entries()
-            .zip(u32::read_all(self.0.get(u32::BYTES..).unwrap_or_default()))
+/// Fails unless hashes can give these entries, and their keys in the scheme `S` ascend.
+#[inline]
+pub(in crate::format) fn check_entries<S: Scheme<Entry = u32>>(
+    faults: Faults,
+    body: &[u8],
+) -> Result<()> {
+    // No early exit, so that both loops vectorise.
+    let mut valid = true;
+    for entry in u32::read_all(body) {
+        valid &= zeros(entry) <= MAX_ZEROS;
     }
+    let followers = u32::read_all(body.get(u32::BYTES..).unwrap_or_default());
+    for (before, after) in u32::read_all(body).zip(followers) {
+        valid &= S::key(before) < S::key(after);
+    }
+    if valid {
+        Ok(())
+    } else {
+        Err(fault(faults, body))
+    }
+}
 
-    #[cold]
-    fn fault(&self) -> Error {
-        let most = self.entries().map(zeros).max().unwrap_or(0);
-        FAULTS.corrupt(if most > MAX_ZEROS {
-            format!("an entry counts {most} leading zeros, and at most {MAX_ZEROS} are possible")
-        } else {
-            "its entries are out of order or repeated".to_owned()
-        })
-    }
+#[cold]
+fn fault(faults: Faults, body: &[u8]) -> Error {
+    let most = u32::read_all(body).map(zeros).max().unwrap_or(0);
+    faults.corrupt(if most > MAX_ZEROS {
+        format!("an entry counts {most} leading zeros, and at most {MAX_ZEROS} are possible")
+    } else {
+        "its entries are out of order or repeated".to_owned()
+    })
 }
 
 pub(super) fn write(params: Params, entries: &[u32], out: &mut Vec<u8>) {

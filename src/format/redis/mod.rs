@@ -13,7 +13,7 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Key, Kind, Slot, StoredFormat, murmur2};
+use super::{Codec, ContentsOf, Format, Header, Kind, Setting, Slot, StoredFormat, murmur2};
 use crate::error::Result;
 use crate::estimate::{self, Histogram};
 use crate::registers::located::Located;
@@ -143,7 +143,7 @@ impl StoredFormat for Redis {
         PARAMS
     }
 
-    fn keys(&self) -> &'static [Key] {
+    fn settings(&self) -> &'static [Setting] {
         &[]
     }
 

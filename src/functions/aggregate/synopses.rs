@@ -16,8 +16,8 @@ pub(super) fn read(bytes: &[u8], stated: Option<Spec>) -> Result<Cow<'_, [u8]>> 
     let format = StoredId::detect(bytes)?;
     if format.name() != "criteo" {
         return Err(Error::Incompatible(format!(
-            "expected a criteo synopsis, found a {} sketch; count it with cardinality(merge(sketch))",
-            format.name()
+            "expected a criteo synopsis, found {}; count it with cardinality(merge(sketch))",
+            format.id().a_sketch()
         )));
     }
     let Some(stated) = stated else {

@@ -56,7 +56,11 @@ impl Hasher {
             }),
             _ => {
                 let (name, takes_text) = (format.name(), spec.accepts(Kind::Text));
-                let better = if takes_text { "text" } else { "an integer" };
+                let better = match takes_text {
+                    _ if data_type.is_integer() => "BIGINT",
+                    true => "text",
+                    false => "an integer",
+                };
                 plan_err!(
                     "{function}: the {name} format has no hash for {data_type}; cast it to {better}, \
                      or count it with approx_distinct"

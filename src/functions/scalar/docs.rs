@@ -7,7 +7,7 @@ const STORED_BYTES: &[(&str, &str)] = &[
     ("bytes", "Stored bytes, in any binary type."),
     (
         "spec",
-        "A constant spec, for bytes that do not describe themselves: sparse Criteo synopses and Druid's version 0.",
+        "A constant spec, for bytes that do not describe themselves: sparse Criteo synopses, Druid's version 0, and Druid's values of no bytes.",
     ),
 ];
 
@@ -59,13 +59,13 @@ pub(super) fn of(function: Scalar) -> Doc {
             example: "SELECT hll_info(to_p4hyperloglog(empty_approx_set()))['layout']; -- dense",
         },
         Scalar::HllConvert => Doc {
-            description: "The sketch at a lower precision or another register width.",
+            description: "The sketch at a lower precision or another register width, or an ultra sketch as Presto's.",
             syntax: "hll_convert(sketch, spec)",
             arguments: &[
                 SKETCH_ARGUMENT,
                 (
                     "spec",
-                    "A constant spec in the sketch's format. A key that it omits keeps the sketch's value.",
+                    "A constant spec in the sketch's format, or presto for ultra. A key that it omits keeps the sketch's value.",
                 ),
             ],
             example: "SELECT hll_info(hll_convert(X'020c010080034400', 'presto:precision=10'))['precision']; -- 10",

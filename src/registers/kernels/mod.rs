@@ -4,9 +4,10 @@
 //! the compiler does not vectorise well, and [`Cpu::run`] recompiles any other loop for the CPU
 //! at hand. This is the only module that may use `unsafe`.
 //!
-//! *Nibbles* are registers packed two to a byte, the even one in the high half, as offsets from a
-//! *baseline*. *Fields* are registers of 5 or 6 `BITS` in one string of bits, which starts at the
-//! least significant bit of a byte if `LITTLE`, and otherwise at the most significant.
+//! *Nibbles* are registers packed two to a byte, as offsets from a *baseline*. *Fields* are
+//! registers of 5 or 6 `BITS` in one string of bits. Both start at the least significant bit of a
+//! byte if `LITTLE`, and otherwise at the most significant. *Histories* are the registers of
+//! [`History`](super::history::History).
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
@@ -16,6 +17,8 @@ mod portable;
 mod tests;
 
 use std::sync::LazyLock;
+
+pub(super) use portable::unite_histories;
 
 use crate::estimate::Summary;
 
@@ -106,16 +109,39 @@ impl Cpu {
         }
     }
 
+    /// Gives each word its `hash`, a vector at a time. Mark that as for [`run`](Self::run).
+    #[inline(always)]
+    pub fn map_words(self, words: &[i64], hashes: &mut [u64], hash: impl Fn(u64) -> u64) {
+        self.run(
+            #[inline(always)]
+            move || {
+                for (out, &word) in hashes.iter_mut().zip(words) {
+                    *out = hash(word as u64);
+                }
+            },
+        );
+    }
+
     /// Raises each register to `baseline` plus its nibble. `baseline` is at most 240.
-    pub fn merge_nibbles(self, registers: &mut [u8], nibbles: &[u8], baseline: u8) {
+    pub fn merge_nibbles<const LITTLE: bool>(
+        self,
+        registers: &mut [u8],
+        nibbles: &[u8],
+        baseline: u8,
+    ) {
         debug_assert_eq!(registers.len(), 2 * nibbles.len());
-        choose!(self, merge_nibbles(registers, nibbles, baseline));
+        choose!(self, merge_nibbles::<LITTLE>(registers, nibbles, baseline));
     }
 
     /// Writes each register's excess over `baseline`, capped at 15.
-    pub fn pack_nibbles(self, registers: &[u8], nibbles: &mut [u8], baseline: u8) {
+    pub fn pack_nibbles<const LITTLE: bool>(
+        self,
+        registers: &[u8],
+        nibbles: &mut [u8],
+        baseline: u8,
+    ) {
         debug_assert_eq!(registers.len(), 2 * nibbles.len());
-        choose!(self, pack_nibbles(registers, nibbles, baseline));
+        choose!(self, pack_nibbles::<LITTLE>(registers, nibbles, baseline));
     }
 
     /// How many nibbles are 0, and the sum of `2^(15 - nibble)`.
@@ -123,11 +149,18 @@ impl Cpu {
         choose!(self, sum_nibbles(nibbles))
     }
 
-    /// How many nibbles are not 0.
-    pub fn count_set_nibbles(self, nibbles: &[u8]) -> usize {
+    /// How many nibbles are not `value`.
+    pub fn count_other_nibbles(self, nibbles: &[u8], value: u8) -> usize {
         self.run(
             #[inline(always)]
-            move || portable::count_set_nibbles(nibbles),
+            move || portable::count_other_nibbles(nibbles, value),
+        )
+    }
+
+    pub fn largest_nibble(self, nibbles: &[u8]) -> u8 {
+        self.run(
+            #[inline(always)]
+            move || portable::largest_nibble(nibbles),
         )
     }
 
@@ -175,6 +208,12 @@ impl Cpu {
                 }
             },
         );
+    }
+
+    /// Gives each register the history of the byte beside it too.
+    pub fn merge_histories(self, registers: &mut [u8], histories: &[u8]) {
+        debug_assert_eq!(registers.len(), histories.len());
+        choose!(self, merge_histories(registers, histories));
     }
 
     /// The largest of bytes that are not yet in the cache.

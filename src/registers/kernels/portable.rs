@@ -2,20 +2,35 @@
 
 use crate::estimate::{Summary, weight};
 
+/// Where the even and the odd register lie in a byte.
+#[inline(always)]
+fn nibble_shifts<const LITTLE: bool>() -> [u8; 2] {
+    if LITTLE { [0, 4] } else { [4, 0] }
+}
+
 #[inline]
-pub fn merge_nibbles(registers: &mut [u8], nibbles: &[u8], baseline: u8) {
+pub fn merge_nibbles<const LITTLE: bool>(registers: &mut [u8], nibbles: &[u8], baseline: u8) {
+    let [first, second] = nibble_shifts::<LITTLE>();
     for ([even, odd], byte) in registers.as_chunks_mut().0.iter_mut().zip(nibbles) {
-        *even = (*even).max(baseline + (byte >> 4));
-        *odd = (*odd).max(baseline + (byte & 15));
+        *even = (*even).max(baseline + (byte >> first & 15));
+        *odd = (*odd).max(baseline + (byte >> second & 15));
     }
 }
 
 #[inline]
-pub fn pack_nibbles(registers: &[u8], nibbles: &mut [u8], baseline: u8) {
+pub fn pack_nibbles<const LITTLE: bool>(registers: &[u8], nibbles: &mut [u8], baseline: u8) {
+    let [first, second] = nibble_shifts::<LITTLE>();
     let nibble = |register: u8| register.saturating_sub(baseline).min(15);
     for (&[even, odd], byte) in registers.as_chunks().0.iter().zip(nibbles) {
-        *byte = nibble(even) << 4 | nibble(odd);
+        *byte = nibble(even) << first | nibble(odd) << second;
     }
+}
+
+#[inline(always)]
+pub fn largest_nibble(nibbles: &[u8]) -> u8 {
+    nibbles
+        .iter()
+        .fold(0, |most, byte| most.max(byte >> 4).max(byte & 15))
 }
 
 #[inline]
@@ -30,16 +45,17 @@ pub fn sum_nibbles(nibbles: &[u8]) -> (u32, u64) {
 }
 
 #[inline(always)]
-pub fn count_set_nibbles(nibbles: &[u8]) -> usize {
-    let set = |byte: u8| (byte & 0xf0).min(1) + (byte & 15).min(1);
+pub fn count_other_nibbles(nibbles: &[u8], value: u8) -> usize {
+    let both = value * 0x11;
+    let others = |byte: u8| ((byte ^ both) & 0xf0).min(1) + ((byte ^ both) & 15).min(1);
     let (lines, rest) = nibbles.as_chunks::<64>();
-    let mut count: usize = rest.iter().map(|&byte| usize::from(set(byte))).sum();
+    let mut count: usize = rest.iter().map(|&byte| usize::from(others(byte))).sum();
     // A lane gains at most 2 a line, so it cannot wrap within a run.
     for run in lines.chunks(127) {
         let mut lanes = [0; 64];
         for line in run {
             for (lane, &byte) in lanes.iter_mut().zip(line) {
-                *lane += set(byte);
+                *lane += others(byte);
             }
         }
         count += lanes.into_iter().map(u32::from).sum::<u32>() as usize;
@@ -121,6 +137,21 @@ pub fn pack_fields<const BITS: usize, const LITTLE: bool>(
             word.to_be_bytes()
         };
         group.copy_from_slice(&bytes[..BITS]);
+    }
+}
+
+/// The larger register, with those of the smaller one's three ranks that its history has room for.
+#[inline(always)]
+pub fn unite_histories(a: u8, b: u8) -> u8 {
+    let (high, low) = (a.max(b), a.min(b));
+    let seen = u8::from(low != 0) << 2 | low & 3;
+    high | seen >> ((high >> 2) - (low >> 2)).min(3) & 3
+}
+
+#[inline]
+pub fn merge_histories(registers: &mut [u8], histories: &[u8]) {
+    for (register, &history) in registers.iter_mut().zip(histories) {
+        *register = unite_histories(*register, history);
     }
 }
 

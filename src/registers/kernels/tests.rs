@@ -10,6 +10,10 @@ fn unpacked(nibbles: &[u8]) -> impl Iterator<Item = u8> {
     nibbles.iter().flat_map(|byte| [byte / 16, byte % 16])
 }
 
+fn swapped(nibbles: &[u8]) -> Vec<u8> {
+    nibbles.iter().map(|byte| byte.rotate_left(4)).collect()
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -24,7 +28,10 @@ proptest! {
             unpacked(&nibbles).zip(&before).map(|(n, &r)| r.max(baseline + n)).collect();
         for cpu in Cpu::available() {
             let mut registers = before.clone();
-            cpu.merge_nibbles(&mut registers, &nibbles, baseline);
+            cpu.merge_nibbles::<false>(&mut registers, &nibbles, baseline);
+            prop_assert_eq!(&registers, &expected, "{:?}", cpu);
+            registers.clone_from(&before);
+            cpu.merge_nibbles::<true>(&mut registers, &swapped(&nibbles), baseline);
             prop_assert_eq!(&registers, &expected, "{:?}", cpu);
         }
     }
@@ -35,8 +42,11 @@ proptest! {
         let expected: Vec<u8> = pairs.iter().flatten().map(|&r| r.min(15)).collect();
         for cpu in Cpu::available() {
             let mut nibbles = vec![0xaa; pairs.len()];
-            cpu.pack_nibbles(&registers, &mut nibbles, baseline);
+            cpu.pack_nibbles::<false>(&registers, &mut nibbles, baseline);
             prop_assert_eq!(&unpacked(&nibbles).collect::<Vec<_>>(), &expected, "{:?}", cpu);
+            let mut little = vec![0xaa; pairs.len()];
+            cpu.pack_nibbles::<true>(&registers, &mut little, baseline);
+            prop_assert_eq!(little, swapped(&nibbles), "{:?}", cpu);
         }
     }
 
@@ -46,7 +56,11 @@ proptest! {
         let sum: u64 = unpacked(&nibbles).map(|n| 32768 >> n).sum();
         for cpu in Cpu::available() {
             prop_assert_eq!(cpu.sum_nibbles(&nibbles), (zeros, sum), "{:?}", cpu);
-            prop_assert_eq!(cpu.count_set_nibbles(&nibbles), 2 * nibbles.len() - zeros as usize);
+            prop_assert_eq!(cpu.largest_nibble(&nibbles), unpacked(&nibbles).max().unwrap_or(0));
+            for value in [0, 15] {
+                let others = unpacked(&nibbles).filter(|&n| n != value).count();
+                prop_assert_eq!(cpu.count_other_nibbles(&nibbles, value), others);
+            }
         }
     }
 
@@ -84,6 +98,31 @@ fn nibble_sums_do_not_overflow_on_the_largest_sketch() {
     for cpu in Cpu::available() {
         assert_eq!(cpu.sum_nibbles(&[0; 32768]), (65536, 65536 << 15));
         assert_eq!(cpu.sum_nibbles(&[0x88; 32768]), (0, 65536 << 7));
+    }
+}
+
+/// Against the union of the two sets of ranks, for every pair of registers that can occur.
+#[test]
+fn every_cpu_merges_histories_alike() {
+    let ranks = |register: u8| match register {
+        0 => 0,
+        _ => u64::from(4 | register & 3) << ((register >> 2) - 2),
+    };
+    let register = |ranks: u64| match ranks.checked_ilog2() {
+        None => 0,
+        Some(top) => 4 * top as u8 + (ranks >> (top - 2) & 3) as u8,
+    };
+    let all: Vec<u8> = [0].into_iter().chain(8..=255).collect();
+    for &own in &all {
+        let expected: Vec<u8> = all
+            .iter()
+            .map(|&r| register(ranks(own) | ranks(r)))
+            .collect();
+        for cpu in Cpu::available() {
+            let mut registers = vec![own; all.len()];
+            cpu.merge_histories(&mut registers, &all);
+            assert_eq!(registers, expected, "{cpu:?}");
+        }
     }
 }
 

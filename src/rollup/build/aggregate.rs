@@ -14,7 +14,8 @@ use datafusion::prelude::{Expr, SessionContext, cast, col, lit};
 
 use super::scan::Scan;
 use crate::expr_fn::{approx_set_with, hll_convert, merge};
-use crate::rollup::table::Definition;
+use crate::format::Role;
+use crate::rollup::table::{Definition, Named};
 
 /// How many batches of dense sketches a thread's memory must hold: several operators share it, and
 /// merging spill files takes a few batches of each.
@@ -25,7 +26,7 @@ pub fn input_schema(table: &Definition, holds_events: bool) -> SchemaRef {
     let mut types = vec![DataType::Int32];
     types.extend(table.keys.iter().map(|key| key.kind.data_type()));
     if holds_events {
-        types.extend(table.ids.iter().map(|id| id.kind.data_type()));
+        types.extend(table.ids.iter().map(Named::data_type));
     } else {
         types.extend(table.ids.iter().map(|_| DataType::BinaryView));
         types.push(DataType::Int64);
@@ -56,7 +57,10 @@ pub async fn aggregate(
             true => (approx_set_with(values, lit(&table.spec)), col(&name)),
             false => (
                 merge(values),
-                hll_convert(col(&name), lit(table.size_spec())),
+                hll_convert(
+                    col(&name),
+                    lit(table.parsed_spec()?.text_of(&[Role::Shape])),
+                ),
             ),
         };
         calls.push(call.alias(name));

@@ -6,10 +6,13 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Int64Array, StringViewArray, new_null_array,
 };
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, Float64Type, UInt64Type};
+use datafusion::arrow::datatypes::{
+    DataType, Float64Type, Int16Type, Int32Type, Int64Type, UInt64Type,
+};
 
+use crate::format::Role;
 use crate::source::{ColumnType, DateOrder, parse_cells};
-use crate::{Sketch, Spec};
+use crate::{Sketch, Spec, Value};
 
 /// The row at fault, and why.
 pub type Refusal = (usize, String);
@@ -105,11 +108,48 @@ impl Target<'_> {
     }
 }
 
+/// 64-bit `ids` as integers of 16 or 32 `bits`. If their `source` was unsigned and just as wide, they
+/// keep their bits, as in SQL.
+pub fn narrowed(ids: &ArrayRef, bits: u8, source: &DataType) -> Result<ArrayRef, Refusal> {
+    let wraps = match source {
+        DataType::Dictionary(_, values) => return narrowed(ids, bits, values),
+        _ => {
+            source.is_unsigned_integer() && source.primitive_width() == Some(usize::from(bits / 8))
+        }
+    };
+    let (ids, unused) = (ids.as_primitive::<Int64Type>(), 64 - bits);
+    let is_lost = |id: Option<i64>| id.is_some_and(|id| id << unused >> unused != id);
+    if !wraps && let Some(row) = ids.iter().position(is_lost) {
+        return Err((
+            row,
+            format!(
+                "{} does not fit in {bits} bits, and the table hashes its ids at that width; make a \
+                 table with --id-type int64",
+                ids.value(row)
+            ),
+        ));
+    }
+    Ok(match bits {
+        16 => Arc::new(ids.unary::<_, Int16Type>(|id| id as i16)),
+        _ => Arc::new(ids.unary::<_, Int32Type>(|id| id as i32)),
+    })
+}
+
+/// Whether a format hashes an integer at its own width. Most widen it first.
+pub fn hashes_width(spec: Spec) -> bool {
+    !hash_alike(spec, 1_i32, 1_i64)
+}
+
 /// Whether a format hashes an unsigned integer as its bits. Some hash its digits.
 pub fn hashes_bits(spec: Spec) -> bool {
-    let (mut unsigned, mut signed) = (Sketch::new(spec), Sketch::new(spec));
-    unsigned.insert(u64::MAX).and(signed.insert(-1_i64)).is_ok()
-        && unsigned.to_bytes() == signed.to_bytes()
+    hash_alike(spec, u64::MAX, -1_i64)
+}
+
+fn hash_alike(spec: Spec, a: impl Value, b: impl Value) -> bool {
+    // At the lowest precisions, different hashes often give one register the same rank.
+    let spec: Spec = spec.text_of(&[Role::Hash]).parse().unwrap_or(spec);
+    let (mut first, mut second) = (Sketch::new(spec), Sketch::new(spec));
+    first.insert(a).and(second.insert(b)).is_ok() && first == second
 }
 
 pub fn shown(value: &str) -> String {

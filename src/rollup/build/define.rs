@@ -3,17 +3,15 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 
+use super::Rollup;
 use super::clock::zone_name;
-use super::convert::hashes_bits;
+use super::ids::{self, natural_kind};
 use super::input::{Holds, Input, Origin};
-use super::{IdType, Rollup};
 use crate::Spec;
-use crate::format::Kind;
 use crate::rollup::table::{
-    DATE, Dating, Definition, Grain, HOUR, Named, ROW_COUNT, SKETCH_SUFFIX, hash_alike,
+    DATE, Dating, Definition, Grain, HOUR, Named, ROW_COUNT, SKETCH_SUFFIX,
 };
 use crate::source::{ColumnType, TextOptions, folder_type, in_file};
 
@@ -71,6 +69,7 @@ pub fn check_same(rollup: &Rollup, table: &Definition) -> Result<()> {
         Vec::from_iter(names.map(String::as_str).collect::<BTreeSet<_>>()).join(",")
     }
     let zone = rollup.timezone.as_deref().map(zone_name).transpose()?;
+    let spec = table.parsed_spec()?;
     let check = || {
         let stored = |columns: &[Named]| set(columns.iter().map(|column| &column.name));
         same("--count", stored(&table.ids), Some(set(rollup.ids.iter())))?;
@@ -82,8 +81,12 @@ pub fn check_same(rollup: &Rollup, table: &Definition) -> Result<()> {
             same("--timezone", &date.timezone, zone)?;
         }
         same("--spec", &table.spec, rollup.spec)?;
-        let mut ids = table.ids.iter();
-        ids.try_for_each(|id| same("--id-type", id.kind, rollup.id_type.map(kind_of)))
+        table.ids.iter().try_for_each(|id| {
+            let asked = rollup
+                .id_type
+                .map(|id_type| ids::asked(id, id_type, spec).hashed_as());
+            same("--id-type", id.hashed_as(), asked)
+        })
     };
     check().map_err(in_file(&rollup.table))
 }
@@ -111,23 +114,11 @@ pub fn define(rollup: &Rollup, inputs: &[Input], options: &TextOptions) -> Resul
         grain: rollup.grain.or(coarse).unwrap_or(Grain::Day),
         timezone: zone,
     });
-    let named = |names: &[String], kind: &dyn Fn(&str) -> Result<ColumnType>| {
-        let named = names.iter().cloned();
-        let named = named.map(|name| kind(&name).map(|kind| Named { name, kind }));
-        named.collect::<Result<Vec<_>>>()
-    };
-    let keys = named(&rollup.keys, &|key| key_kind(key, inputs, options))?;
-    let ids = named(&rollup.ids, &|id| {
-        id_kind(id, rollup, spec, inputs, options)
-    })?;
+    let key = |key: &String| Ok(Named::new(key, key_kind(key, inputs, options)?));
+    let keys = rollup.keys.iter().map(key).collect::<Result<_>>()?;
+    let id = |id: &String| ids::choose(id, rollup.id_type, spec, inputs, options);
+    let ids = rollup.ids.iter().map(id).collect::<Result<_>>()?;
     Ok(Definition::new(date, keys, ids, spec.to_string()))
-}
-
-fn kind_of(id_type: IdType) -> ColumnType {
-    match id_type {
-        IdType::Integer => ColumnType::Integer,
-        IdType::Text => ColumnType::Text,
-    }
 }
 
 fn spec_of(input: &Input) -> Result<Option<Spec>> {
@@ -145,24 +136,6 @@ pub fn dating_of<'a>(input: &'a Input, column: &str) -> Option<&'a Dating> {
     };
     let dating = source.date.as_ref();
     dating.filter(|date| column == DATE || column == date.column)
-}
-
-/// The kind that holds a Parquet column's values, unless it has none.
-fn natural_kind(data_type: &DataType) -> Option<ColumnType> {
-    use DataType::*;
-    Some(match data_type {
-        Null => return None,
-        Dictionary(_, values) => return natural_kind(values),
-        UInt64 => ColumnType::Unsigned,
-        _ if data_type.is_integer() => ColumnType::Integer,
-        Decimal32(_, 0) | Decimal64(_, 0) | Decimal128(_, 0) => ColumnType::Integer,
-        _ if data_type.is_floating() => ColumnType::Double,
-        Boolean => ColumnType::Boolean,
-        Date32 | Date64 => ColumnType::Date,
-        Timestamp(..) => ColumnType::Timestamp,
-        Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => ColumnType::Binary,
-        _ => ColumnType::Text,
-    })
 }
 
 fn key_kind(key: &str, inputs: &[Input], options: &TextOptions) -> Result<ColumnType> {
@@ -188,60 +161,6 @@ fn key_kind(key: &str, inputs: &[Input], options: &TextOptions) -> Result<Column
     Ok(options.declared(key).or(found).unwrap_or(Text))
 }
 
-fn id_kind(
-    id: &str,
-    rollup: &Rollup,
-    spec: Spec,
-    inputs: &[Input],
-    options: &TextOptions,
-) -> Result<ColumnType> {
-    use ColumnType::{Binary, Double, Integer, Text, Unsigned};
-    let takes_text = spec.accepts(Kind::Text);
-    match rollup.id_type {
-        Some(IdType::Text) if !takes_text => {
-            return exec_err!("the {} format counts only integers", spec.format());
-        }
-        Some(id_type) => return Ok(kind_of(id_type)),
-        None if !takes_text => return Ok(Integer),
-        None => {}
-    }
-    let mut first: Option<(ColumnType, &str)> = None;
-    for input in inputs {
-        let kind = match (input.id_origin(id)?, &input.holds) {
-            (_, Holds::Sketches(source)) => sketched_kind(source, id),
-            (_, Holds::ForeignSketches(_)) => {
-                return exec_err!(
-                    "{}: {id} holds another system's sketches; say what they counted with --id-type",
-                    input.name()
-                );
-            }
-            (Origin::Stored(_, data_type), _) => natural_kind(&data_type),
-            _ => options.declared(id),
-        };
-        let kind = match kind {
-            None => continue,
-            Some(Unsigned) if !hashes_bits(spec) => Text,
-            // Floats are what pandas makes of integers with a blank among them.
-            Some(Integer | Unsigned | Double) => Integer,
-            Some(Binary) => Binary,
-            Some(_) => Text,
-        };
-        let (other, name) = *first.get_or_insert((kind, input.name()));
-        if other != kind && input.holds_events() {
-            return exec_err!(
-                "{id} is {other} in {name} and {kind} in {}, which hash differently; choose one with --id-type",
-                input.name()
-            );
-        }
-    }
-    Ok(first.map_or(Text, |(kind, _)| kind))
-}
-
-fn sketched_kind(source: &Definition, id: &str) -> Option<ColumnType> {
-    let found = source.ids.iter().find(|other| other.name == id);
-    found.map(|id| id.kind)
-}
-
 /// Refuses sketches that cannot be merged into the table.
 pub fn check_sources(table: &Definition, inputs: &[Input]) -> Result<()> {
     let spec = table.parsed_spec()?;
@@ -260,8 +179,9 @@ pub fn check_sources(table: &Definition, inputs: &[Input]) -> Result<()> {
         };
         // Another system's bytes tell their format, but not always its choice of hash.
         let alike = match input.holds {
-            Holds::Sketches(_) => hash_alike(&theirs.to_string(), &table.spec),
-            _ => theirs.format() == spec.format(),
+            _ if theirs.format() != spec.format() => theirs.reduces_to(spec),
+            Holds::Sketches(_) => theirs.expect_hash_of(spec).is_ok(),
+            _ => true,
         };
         if !alike || theirs.precision() < spec.precision() {
             return exec_err!("{name} holds sketches of {theirs}, which cannot become {spec}");
@@ -269,8 +189,9 @@ pub fn check_sources(table: &Definition, inputs: &[Input]) -> Result<()> {
         let Holds::Sketches(source) = &input.holds else {
             continue;
         };
-        for Named { name: id, kind } in &table.ids {
-            if let Some(other) = sketched_kind(source, id).filter(|other| other != kind) {
+        for ours in &table.ids {
+            if let Some(theirs) = source.id(&ours.name).filter(|&theirs| theirs != ours) {
+                let (id, other, kind) = (&ours.name, theirs.hashed_as(), ours.hashed_as());
                 return exec_err!(
                     "{name} sketched {id} as {other}, and this table as {kind}; merged, they would count an id twice"
                 );

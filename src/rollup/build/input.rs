@@ -1,6 +1,6 @@
 //! A source file that is ready to be read, and where it keeps each column.
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::array::AsArray;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -117,11 +117,10 @@ impl Input {
 async fn foreign_sketches(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
     let mut specs = Vec::new();
     for at in ids.iter().filter_map(|id| file.column(id)) {
-        let first = match file.schema.field(at).data_type() {
-            DataType::BinaryView => first_value(file, at).await?,
-            _ => Some(Vec::new()),
-        };
-        specs.extend(first.map(|bytes| Sketch::from_bytes(&bytes).map(|s| s.spec()).ok()));
+        match file.schema.field(at).data_type() {
+            DataType::BinaryView => specs.extend(first_spec(file, at).await?),
+            _ => specs.push(None),
+        }
     }
     match specs.iter().flatten().min_by_key(|spec| spec.precision()) {
         None => Ok(Holds::Events),
@@ -133,17 +132,20 @@ async fn foreign_sketches(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
     }
 }
 
-async fn first_value(file: &ParquetFile, column: usize) -> Result<Option<Vec<u8>>> {
+/// Of the first values in a column, if it has any: the spec of the first sketch, if most are sketches.
+/// One alone says little, since now and then a random id is a valid sketch of postgresql-hll.
+async fn first_spec(file: &ParquetFile, column: usize) -> Result<Option<Option<Spec>>> {
+    const SAMPLE: usize = 8;
     let mut batches = file.read(&[column], 0..file.metadata.num_row_groups(), 64)?;
-    let first = |batch: RecordBatch| -> Result<_> {
+    let mut sample = Vec::new();
+    while sample.len() < SAMPLE
+        && let Some(batch) = batches.try_next().await?
+    {
         let values = cast(batch.column(0), &DataType::BinaryView)?;
-        let first = values.as_binary_view().iter().flatten().next();
-        Ok(first.map(<[u8]>::to_vec))
-    };
-    while let Some(batch) = batches.try_next().await? {
-        if let Some(bytes) = first(batch)? {
-            return Ok(Some(bytes));
-        }
+        let values = values.as_binary_view().iter().flatten().take(SAMPLE);
+        sample.extend(values.map(|bytes| Sketch::from_bytes(bytes).map(|s| s.spec()).ok()));
     }
-    Ok(None)
+    let specs = Vec::from_iter(sample.iter().flatten());
+    let spec = specs.first().filter(|_| 2 * specs.len() >= sample.len());
+    Ok((!sample.is_empty()).then_some(spec.map(|&&spec| spec)))
 }

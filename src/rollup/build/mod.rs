@@ -1,7 +1,7 @@
 //! `hll rollup`.
 //!
 //! `run` leads. `plan` chooses the files that are not `known`, `input` opens them, and `define` holds
-//! them to the table's definition. In an `update`, `scan` streams their rows into `aggregate`, once
+//! them to the table's definition, with `ids`. In an `update`, `scan` streams their rows into `aggregate`, once
 //! `shape` has given them the table's types with `convert` and `clock`. Only then is each
 //! `partition` written, with `merge` bringing in its old rows.
 
@@ -9,6 +9,7 @@ mod aggregate;
 mod clock;
 mod convert;
 mod define;
+mod ids;
 mod input;
 mod known;
 mod lineage;
@@ -37,20 +38,30 @@ pub use report::{Progress, Summary};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IdType {
-    /// Integers of up to 64 bits, signed or not.
+    /// Integers of up to 64 bits, signed or not. The `postgres` format hashes them at the width of
+    /// the widest Parquet column among the first sources, or else at 64 bits.
     Integer,
     /// UTF-8 text.
     Text,
+    /// Integers that the `postgres` format hashes as PostgreSQL's `smallint`.
+    Int16,
+    /// Integers that the `postgres` format hashes as PostgreSQL's `integer`.
+    Int32,
+    /// Integers that the `postgres` format hashes as PostgreSQL's `bigint`.
+    Int64,
 }
 
 impl FromStr for IdType {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        match name.parse() {
-            Ok(ColumnType::Integer) => Ok(Self::Integer),
-            Ok(ColumnType::Text) => Ok(Self::Text),
-            _ => Err("expected integer or text"),
+        match (name.trim().to_lowercase().as_str(), name.parse()) {
+            ("int16" | "smallint", _) => Ok(Self::Int16),
+            ("int32", _) => Ok(Self::Int32),
+            ("int64" | "bigint", _) => Ok(Self::Int64),
+            (_, Ok(ColumnType::Integer)) => Ok(Self::Integer),
+            (_, Ok(ColumnType::Text)) => Ok(Self::Text),
+            _ => Err("expected integer or text, or for the postgres format int16, int32 or int64"),
         }
     }
 }

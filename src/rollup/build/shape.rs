@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue, exec_datafusion_err};
 
 use super::clock::Clock;
-use super::convert::{Refusal, Target};
+use super::convert::{Refusal, Target, narrowed};
 use super::define::dating_of;
 use super::input::{Holds, Input, Origin};
 use crate::rollup::table::{Dating, Definition, Named, ROW_COUNT};
@@ -57,10 +57,6 @@ impl Shape {
             stored: Vec::new(),
             cells: Vec::new(),
         };
-        let named = |name: &str, kind| Named {
-            name: name.to_owned(),
-            kind,
-        };
         let inherited = |ours: &Dating| dating_of(input, &ours.column);
         match (
             &table.date,
@@ -80,7 +76,7 @@ impl Shape {
                 shape.constant(ScalarValue::Int32(period.map(within)));
             }
             (Some(date), ..) => {
-                let column = named(&date.column, ColumnType::Date);
+                let column = Named::new(&date.column, ColumnType::Date);
                 shape.add(column, Role::Date, input.origin(&date.column)?)?;
             }
         }
@@ -90,13 +86,17 @@ impl Shape {
         for id in &table.ids {
             let column = match input.holds_events() {
                 true => id.clone(),
-                false => named(&id.name, ColumnType::Binary),
+                false => Named::new(&id.name, ColumnType::Binary),
             };
             shape.add(column, Role::Id, input.id_origin(&id.name)?)?;
         }
         match input.origin(ROW_COUNT) {
             _ if input.holds_events() => {}
-            Ok(origin) => shape.add(named(ROW_COUNT, ColumnType::Integer), Role::Key, origin)?,
+            Ok(origin) => shape.add(
+                Named::new(ROW_COUNT, ColumnType::Integer),
+                Role::Key,
+                origin,
+            )?,
             Err(_) => shape.constant(ScalarValue::Int64(Some(1))),
         }
         Ok(shape)
@@ -199,7 +199,11 @@ impl Shape {
             wraps: role == Role::Id && self.hashes_bits,
             date_order: self.options.date_order,
         };
-        target.convert(array)
+        let converted = target.convert(array)?;
+        match column.bits {
+            Some(bits) => narrowed(&converted, bits, array.data_type()),
+            None => Ok(converted),
+        }
     }
 
     fn refuse(&self, place: &str, column: &Named, why: String) -> DataFusionError {

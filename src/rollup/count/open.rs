@@ -10,10 +10,10 @@ use datafusion::datasource::empty::EmptyTable;
 use datafusion::prelude::SessionContext;
 
 use super::Count;
+use crate::format::Role;
 use crate::functions::binary::is_binary;
 use crate::rollup::table::{
     DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, Table, UNFINISHED,
-    hash_alike,
 };
 use crate::source::{
     DataFile, Format, Listing, Location, ParquetFile, ParquetTable, TextOptions, column_name,
@@ -220,14 +220,15 @@ fn difference(a: &Definition, b: &Definition) -> Option<String> {
         let ids = table
             .ids
             .iter()
-            .map(|id| format!("{} as {}", id.name, id.kind));
+            .map(|id| format!("{} as {}", id.name, id.hashed_as()));
         Vec::from_iter(ids.collect::<BTreeSet<_>>()).join(", ")
     };
     let clock = |table: &Definition| (table.date.clone()).map(|date| (date.grain, date.timezone));
     let keys = |table: &Definition| BTreeSet::from_iter(table.keys.iter().map(|k| k.name.clone()));
+    let hash = |table: &Definition| Some(table.parsed_spec().ok()?.text_of(&[Role::Hash]));
     Some(match () {
         () if ids(a) != ids(b) => format!("one sketched {} and the other {}", ids(a), ids(b)),
-        () if !hash_alike(&a.spec, &b.spec) => {
+        () if hash(a) != hash(b) => {
             format!("one is {} and the other {}", a.spec, b.spec)
         }
         () if clock(a) != clock(b) => "their grains or time zones differ".to_owned(),

@@ -40,6 +40,33 @@ pub struct Dating {
 pub struct Named {
     pub name: String,
     pub kind: ColumnType,
+    /// The width at which integer ids were hashed, if the format tells widths apart and it is not 64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bits: Option<u8>,
+}
+
+impl Named {
+    pub fn new(name: &str, kind: ColumnType) -> Self {
+        Self {
+            name: name.to_owned(),
+            kind,
+            bits: None,
+        }
+    }
+
+    pub fn data_type(&self) -> DataType {
+        match self.bits {
+            Some(16) => DataType::Int16,
+            Some(32) => DataType::Int32,
+            _ => self.kind.data_type(),
+        }
+    }
+
+    /// What an id is hashed as, in the words of `--id-type`.
+    pub fn hashed_as(&self) -> String {
+        self.bits
+            .map_or(self.kind.to_string(), |bits| format!("int{bits}"))
+    }
 }
 
 /// Reads JSON that has a format version, which is checked before anything else.
@@ -80,13 +107,8 @@ impl Definition {
         self.spec.parse().map_err(in_file("the table's spec"))
     }
 
-    /// The spec with only the keys that set a sketch's size, for `hll_convert`.
-    pub fn size_spec(&self) -> String {
-        let (format, keys) = self.spec.split_once(':').unwrap_or((&self.spec, ""));
-        match Vec::from_iter(keys.split(',').filter(|key| is_size(key))).join(",") {
-            sizes if sizes.is_empty() => format.to_owned(),
-            sizes => format!("{format}:{sizes}"),
-        }
+    pub fn id(&self, name: &str) -> Option<&Named> {
+        self.ids.iter().find(|id| id.name == name)
     }
 
     pub fn grain(&self) -> Option<Grain> {
@@ -138,16 +160,4 @@ impl Definition {
         let day = Day::parse(day).filter(|_| (0..24).contains(&hour))?;
         Some(Some(grain.period(day, hour)))
     }
-}
-
-fn is_size(setting: &str) -> bool {
-    setting.starts_with("precision=") || setting.starts_with("bits=")
-}
-
-/// Whether two specs give a value the same hash, so that their sketches can be merged.
-pub fn hash_alike(a: &str, b: &str) -> bool {
-    fn hashing(spec: &str) -> impl Iterator<Item = &str> {
-        spec.split([':', ',']).filter(|part| !is_size(part))
-    }
-    hashing(a).eq(hashing(b))
 }

@@ -22,7 +22,7 @@ use futures::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use crate::source::{CONCURRENT_FILES, DataFile, Location, ParquetFile, in_file};
-pub use definition::{Dating, Definition, Named, ROW_COUNT, SKETCH_SUFFIX, hash_alike};
+pub use definition::{Dating, Definition, Named, ROW_COUNT, SKETCH_SUFFIX};
 pub use ledger::{Absorbed, Alias, SourceId};
 pub use period::{DATE, Day, DayRange, Grain, HOUR, Period};
 pub use storage::{Staged, Storage, UNFINISHED};

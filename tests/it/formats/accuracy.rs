@@ -63,10 +63,28 @@ fn redis_has_no_bump() {
 }
 
 #[test]
-fn druid_has_a_bump_and_improved_removes_it() {
-    let [own, improved] = errors("druid", 300);
-    assert!(own[2].max(own[3]) > BOUND, "{own:?}");
-    assert_level(&improved);
+fn datasketches_has_no_bump() {
+    assert_level(&errors("datasketches:precision=10,bits=4", 300)[0]);
+}
+
+/// Its standard error is `0.761/√m`, and `improved` sees only the HyperLogLog within it.
+#[test]
+fn ultra_has_no_bump_and_beats_hyperloglog_by_a_quarter() {
+    let [own, plain] = errors("ultra:precision=10", 300);
+    assert_level(&own);
+    assert!(
+        own[6] > 0.9 && own[6] < 0.8 * plain[6],
+        "{own:?}, {plain:?}"
+    );
+}
+
+#[test]
+fn druid_and_postgres_have_a_bump_and_improved_removes_it() {
+    for spec in ["druid", "postgres"] {
+        let [own, improved] = errors(spec, 300);
+        assert!(own[2].max(own[3]) > BOUND, "{own:?}");
+        assert_level(&improved);
+    }
 }
 
 /// Of 100 million values, only the highest of each register counts. Each goes through our writer in

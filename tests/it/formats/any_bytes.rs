@@ -14,7 +14,13 @@ pub fn check(bytes: &[u8], spec: &str) -> bool {
     match Sketch::from_bytes(bytes) {
         Ok(sketch) => {
             assert_eq!(Sketch::estimate_bytes(bytes), Ok(sketch.estimate()));
-            assert_eq!(merged.is_ok(), sketch.spec().format() == spec.format());
+            // Only postgresql-hll has settings that keep two of its sketches apart.
+            let rules = |spec: Spec| Some(spec.to_string().split_once("explicit")?.1.to_owned());
+            let fits =
+                sketch.spec().format() == spec.format() && rules(sketch.spec()) == rules(spec);
+            assert_eq!(merged.is_ok(), fits);
+            let bounds = sketch.bounds(0.95).expect("a valid level");
+            assert!([bounds.lower, bounds.estimate, bounds.upper].is_sorted());
             assert_eq!(
                 Sketch::estimate_bytes(&after.to_bytes()),
                 Ok(after.estimate())
@@ -44,6 +50,18 @@ pub fn check(bytes: &[u8], spec: &str) -> bool {
         let estimate = sketch.estimate_by(estimator).expect("a known estimator");
         assert!(estimate >= 0.0, "{estimator} gives {estimate}");
         assert_eq!(rewritten.estimate_by(estimator), Ok(estimate));
+    }
+    let mut lowest = rewritten.clone();
+    if lowest.fold(4).is_ok() {
+        Sketch::from_bytes(&lowest.to_bytes()).expect("we read what we fold");
+    }
+    if sketch.spec().format() == "ultra" && sketch.spec().precision() <= 16 {
+        let presto = format!("presto:precision={}", sketch.spec().precision());
+        let mut reduced = sketch.clone();
+        reduced
+            .convert(presto.parse().expect("a valid spec"))
+            .expect("one hash");
+        assert_eq!(reduced.estimate_by("raw"), sketch.estimate_by("raw"));
     }
     if sketch.spec().format() == spec.format() {
         let overlap = sketch.overlap(&before, 0.95).expect("one format");

@@ -54,6 +54,22 @@ fn druid_bounds_cover_95_percent_across_its_bump() {
 }
 
 #[test]
+fn datasketches_and_ultra_bounds_cover_95_percent() {
+    for spec in ["datasketches:precision=10", "ultra:precision=10"] {
+        assert_coverage(spec, &[1, 60, 100, 300, 1000, 5000, 1_000_000_000]);
+    }
+}
+
+#[test]
+fn postgres_bounds_cover_95_percent_even_as_its_registers_fill() {
+    assert_coverage(
+        "postgres:precision=10",
+        &[1, 80, 81, 500, 2560, 1_000_000_000],
+    );
+    assert_coverage("postgres:precision=9,bits=2", &[500, 2000, 5000]);
+}
+
+#[test]
 fn redis_bounds_cover_95_percent() {
     assert_coverage("redis", &[30, 400, 2100, 1_000_000]);
 }
@@ -129,16 +145,23 @@ fn identical_nested_disjoint_and_empty_sets() {
 
 #[test]
 fn sparse_sketches_are_counted_directly_at_any_two_precisions() {
-    let (a, b) = (
-        sketch_in("presto:precision=9", 0..60),
-        sketch_in("presto", 45..500),
-    );
-    let overlap = a.overlap(&b, 0.95).unwrap();
-    assert_eq!(
-        [overlap.only_a, overlap.only_b, overlap.shared].map(parts),
-        [[45; 3], [440; 3], [15; 3]]
-    );
-    assert_eq!(overlap.jaccard, 0.03);
+    for (format, low, high) in [
+        ("presto", 9, 12),
+        ("ultra", 9, 12),
+        ("datasketches", 10, 13),
+        ("postgres", 10, 13),
+    ] {
+        let (a, b) = (
+            sketch_in(&format!("{format}:precision={low}"), 0..60),
+            sketch_in(&format!("{format}:precision={high}"), 45..500),
+        );
+        let overlap = a.overlap(&b, 0.95).unwrap();
+        assert_eq!(
+            [overlap.only_a, overlap.only_b, overlap.shared].map(parts),
+            [[45; 3], [440; 3], [15; 3]]
+        );
+        assert_eq!(overlap.jaccard, 0.03);
+    }
 }
 
 #[test]
@@ -177,7 +200,7 @@ proptest! {
 
     #[test]
     fn any_overlap_is_ordered_symmetric_and_within_its_sets(
-        spec in select(&["presto:precision=4", "presto:precision=9", "druid", "criteo:precision=10,bits=4"][..]),
+        spec in select(&["presto:precision=4", "presto:precision=9", "druid", "criteo:precision=10,bits=4", "datasketches:precision=8", "postgres:precision=8,bits=3", "ultra:precision=8"][..]),
         log_sizes in [(); 3].map(|()| prop_oneof![-3.0..14.0f64, -3.0..70.0f64]),
         confidence in prop_oneof![Just(0.95), 1e-9..1.0f64, Just(1.0 - 1e-15)],
         seed in any::<u64>(),

@@ -4,11 +4,11 @@ use datafusion_hll::{Error, Sketch, Spec};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
-use rand::SeedableRng;
 use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
 
 use super::simulate::{drawn_registers, sketch_with};
-use super::{SPECS, sketch_in};
+use super::{FORMATS, SPECS, sketch_in, union_of};
 use crate::support::seeded;
 
 /// Overlapping sets, on both sides of each format's switch to its dense layout.
@@ -51,9 +51,7 @@ proptest! {
         let mut stored: Vec<_> = parts.iter().map(|(p, bits, values)| sketch_in(&criteo(*p, *bits), values).to_bytes()).collect();
         for _ in 0..stored.len() {
             stored.rotate_left(1);
-            let mut union = Sketch::from_bytes(&stored[0]).unwrap();
-            stored.iter().for_each(|bytes| union.merge_bytes(bytes).unwrap());
-            prop_assert_eq!(&union, &expected);
+            prop_assert_eq!(&union_of(&stored), &expected);
         }
     }
 
@@ -75,14 +73,21 @@ proptest! {
             select(&SPECS[..]).prop_map(str::to_owned),
             (4..=14u8).prop_map(|p| format!("presto:precision={p}")),
             Just("druid".to_owned()),
+            (4..=13u8, select(&[4, 6, 8][..])).prop_map(|(p, bits)| format!("datasketches:precision={p},bits={bits}")),
+            (4..=13u8, 1..=7u8).prop_map(|(p, bits)| format!("postgres:precision={p},bits={bits}")),
+            (4..=13u8).prop_map(|p| format!("ultra:precision={p}")),
         ],
         log_count in -2.0..62.0f64,
         seed in any::<u64>(),
     ) {
         let spec: Spec = spec.parse().unwrap();
         let registers = drawn_registers(&mut SmallRng::seed_from_u64(seed), spec, log_count.exp2());
-        let written = sketch_with(spec, &registers);
-        for hint in [None, Some("druid"), Some("criteo")] {
+        // Registers cannot give the layouts that keep hashes.
+        let written = match log_count < 8.0 && seed % 2 == 0 {
+            true => sketch_in(&spec.to_string(), (0..log_count.exp2() as u64).map(|i| i ^ seed)),
+            false => sketch_with(spec, &registers),
+        };
+        for hint in [None].into_iter().chain(FORMATS.map(Some)) {
             let read = match hint {
                 None => Sketch::from_bytes(&written.to_bytes()),
                 Some(hint) => Sketch::from_bytes_as(&written.to_bytes(), hint.parse().unwrap()),
@@ -95,11 +100,10 @@ proptest! {
 
 #[test]
 fn merging_or_converting_across_formats_names_both_and_changes_nothing() {
-    let formats = ["presto", "redis", "druid", "criteo"];
-    for (a, b) in formats
+    for (a, b) in FORMATS
         .iter()
-        .flat_map(|a| formats.map(|b| (*a, b)))
-        .filter(|(a, b)| a != b)
+        .flat_map(|a| FORMATS.map(|b| (*a, b)))
+        .filter(|&(a, b)| a != b && (a, b) != ("ultra", "presto"))
     {
         let (mut sketch, other) = (sketch_in(a, 0..9), sketch_in(b, 0..9));
         for result in [
@@ -138,6 +142,41 @@ fn druids_two_hashes_are_kept_apart_wherever_they_are_known() {
 }
 
 #[test]
+fn a_hash_that_a_spec_states_is_kept_for_later_values() {
+    for (spec, other) in [
+        ("druid:hash=query", "druid"),
+        ("datasketches:strings=utf16", "datasketches"),
+    ] {
+        let (built, spec) = (sketch_in(spec, ["a"]), spec.parse().unwrap());
+        let mut merged = Sketch::from_bytes(&built.to_bytes()).unwrap();
+        merged.merge(&built).unwrap();
+        for mut sketch in [
+            Sketch::from_bytes_as(&built.to_bytes(), spec).unwrap(),
+            merged,
+        ] {
+            sketch.insert("a").unwrap();
+            assert_eq!(sketch, built);
+        }
+        assert!(Sketch::new(spec).merge(&sketch_in(other, ["a"])).is_err());
+    }
+}
+
+/// Binary ids are told from sketches by reading them.
+#[test]
+fn uuids_do_not_pass_for_sketches() {
+    let mut rng = SmallRng::seed_from_u64(1);
+    for first in [1, 2, 3, 10, 0x11, 0x12, 0x13, 0x14] {
+        let passes = |_: &u32| {
+            let mut id: [u8; 16] = rng.random();
+            id[0] = first;
+            Sketch::estimate_bytes(&id).is_ok()
+        };
+        // With one first byte in 256, this is under 2 in 100,000 of all ids.
+        assert!((0..20_000).filter(passes).count() < 100, "{first}");
+    }
+}
+
+#[test]
 fn formats_that_hash_text_take_a_number_as_its_text() {
     for spec in ["redis", "druid"] {
         assert_eq!(sketch_in(spec, [-42i8]), sketch_in(spec, ["-42"]));
@@ -165,6 +204,9 @@ fn a_format_refuses_a_type_that_its_system_has_no_rule_for() {
         new("druid").insert(true),
         new("druid:hash=query").insert(b"a"),
         new("criteo").insert("a"),
+        new("datasketches").insert(true),
+        new("postgres").insert(0.5),
+        new("postgres").insert(1i8),
     ] {
         assert!(result.unwrap_err().to_string().contains("has no hash for"));
     }

@@ -1,13 +1,13 @@
 //! The other systems' vectors through SQL, and our bytes under every plan.
 
 use super::vectors::vectors;
-use super::{SPECS, sketch_in};
+use super::{SPECS, sketch_in, union_of};
 use crate::engine::Engine;
 use crate::support::hex;
 
 #[test]
 fn every_vector_is_counted_and_merged_in_one_mixed_column() {
-    let all: Vec<_> = ["redis", "druid", "criteo"]
+    let all: Vec<_> = ["redis", "druid", "criteo", "datasketches", "postgres"]
         .into_iter()
         .flat_map(vectors)
         .collect();
@@ -28,7 +28,12 @@ fn every_vector_is_counted_and_merged_in_one_mixed_column() {
     assert_eq!(found.len(), all.len());
     for (vector, row) in all.iter().zip(found) {
         vector.assert_count(row[0].parse().unwrap());
-        assert_eq!(row[1], row[0], "{}", vector.name);
+        // A union has no running estimate.
+        let merged = match vector.json["params"]["mode"] == "HLL" {
+            true => union_of([&vector.bytes]).estimate().to_string(),
+            false => row[0].clone(),
+        };
+        assert_eq!(row[1], merged, "{}", vector.name);
         assert_eq!(row[2], vector.spec.format());
     }
 }
@@ -77,5 +82,53 @@ fn no_plan_changes_the_bytes_of_any_format() {
             ));
             assert!(found == expected, "{spec} in {partitions} partitions");
         }
+    }
+}
+
+#[test]
+fn every_format_slides_and_accumulates() {
+    const DAY: i64 = 70;
+    for spec in SPECS {
+        let found = Engine::new().rows(&format!(
+            "SELECT merge(s) OVER (ORDER BY d ROWS 2 PRECEDING), merge(s) OVER (ORDER BY d)
+             FROM (SELECT value / {DAY} AS d, approx_set(value, '{spec}') AS s FROM range(12 * {DAY}) GROUP BY 1)
+             ORDER BY d"
+        ));
+        assert_eq!(found.len(), 12);
+        for (day, row) in (0i64..).zip(found) {
+            let since = |first: i64| hex(&sketch_in(spec, first * DAY..(day + 1) * DAY).to_bytes());
+            assert!(
+                row == [since(0.max(day - 2)), since(0)],
+                "{spec} on day {day}"
+            );
+        }
+    }
+}
+
+/// The three sets of precision 10 outgrow a set only together, and may lie in any partitions.
+#[test]
+fn no_plan_changes_the_precision_of_a_datasketches_union() {
+    let part = |p: u8, ids| sketch_in(&format!("datasketches:precision={p}"), ids).to_bytes();
+    let parts = [
+        part(10, 0..40i64),
+        part(14, 0..5000),
+        part(10, 40..80),
+        part(4, 0..7),
+        part(10, 80..120),
+    ];
+    let rows = (0..)
+        .zip(&parts)
+        .map(|(k, bytes)| format!("({k}, X'{}')", hex(bytes)));
+    let table = format!("(VALUES {}) v(k, s)", rows.collect::<Vec<_>>().join(", "));
+    let [fewer, all] = [14, 10].map(|p| hex(&part(p, 0..5000)));
+    for (partitions, batch) in [(1, 100), (2, 1), (5, 2)] {
+        let engine = Engine::with(partitions, batch, None);
+        let grouped = format!(
+            "SELECT merge(s) FROM {table} GROUP BY ROLLUP (k < 4) ORDER BY k < 4 DESC NULLS LAST"
+        );
+        assert!(engine.rows(&grouped).concat() == [fewer.clone(), hex(&parts[4]), all.clone()]);
+        let sliding =
+            format!("SELECT merge(s) OVER (ORDER BY k ROWS 4 PRECEDING) FROM {table} ORDER BY k");
+        assert!(engine.rows(&sliding).concat()[3..] == [fewer.clone(), all.clone()]);
     }
 }

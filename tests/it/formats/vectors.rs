@@ -1,4 +1,4 @@
-//! Sketches that Redis, Druid and Criteo's library wrote, against ours of the same input.
+//! Sketches that the other systems wrote, against ours of the same input.
 
 use datafusion_hll::{Sketch, Spec};
 use serde_json::Value;
@@ -26,12 +26,27 @@ pub fn vectors(format: &str) -> Vec<Vector> {
     let (lines, expected) = match format {
         "redis" => (include_str!("../../data/redis.jsonl"), 22),
         "druid" => (include_str!("../../data/druid.jsonl"), 25),
+        "datasketches" => (include_str!("../../data/datasketches.jsonl"), 23),
+        "postgres" => (include_str!("../../data/postgres.jsonl"), 22),
         _ => (include_str!("../../data/criteo.jsonl"), 23),
     };
     let vector = |json: Value| {
         let params = &json["params"];
         let spec = match format {
             "criteo" => criteo_spec(&params["precision"], params),
+            "datasketches" => format!(
+                "datasketches:precision={},bits={},strings={}",
+                params["lg_k"],
+                &params["hll_type"].as_str().unwrap()["HLL_".len()..],
+                params.get("string_encoding").map_or("utf8", |_| "utf16"),
+            ),
+            "postgres" => format!(
+                "postgres:precision={},bits={},explicit={},sparse={}",
+                params["log2m"],
+                params["regwidth"],
+                params["expthresh"],
+                params["sparseon"] == 1,
+            ),
             _ if params["hash"] == "cardinality" => "druid:hash=query".to_owned(),
             _ => format.to_owned(),
         };
@@ -55,8 +70,17 @@ impl Vector {
         let theirs = json
             .get("cardinality_dense")
             .unwrap_or(&json["cardinality"]);
-        let theirs = theirs.as_f64().unwrap().round() as u64;
-        let right = if json["estimator_branch"] == "bias" {
+        // Where postgresql-hll answers NaN, the truth stands in.
+        let truth = json["input"]["range"][1]
+            .as_f64()
+            .filter(|_| theirs == "NaN");
+        let theirs = truth.or(theirs.as_f64()).unwrap().round() as u64;
+        let right = if truth.is_some() {
+            count.abs_diff(theirs) as f64 <= 2.0 * self.spec.standard_error() * theirs as f64
+        } else if json["params"]["mode"] == "HLL" && self.bytes[5] & 16 != 0 {
+            // With no running estimate, DataSketches corrects bias from tables.
+            count.abs_diff(theirs) * 1000 <= theirs
+        } else if json["estimator_branch"] == "bias" {
             count.abs_diff(theirs) * 250 <= theirs
         } else if json["estimator_branch"] == "raw" && json["params"]["generation"] == 2017 {
             // That code adds a half before it rounds, and its bytes do not say that it wrote them.
@@ -69,7 +93,18 @@ impl Vector {
 
     pub fn build(&self) -> Sketch {
         let mut sketch = Sketch::new(self.spec);
-        add(&mut sketch, &self.json["input"], &mut |_| ());
+        let input = &self.json["input"];
+        match self.json["params"]["part_lg_k"].as_array() {
+            None => add(&mut sketch, input, &mut |_| ()),
+            Some(precisions) => {
+                for (part, precision) in input["parts"].as_array().unwrap().iter().zip(precisions) {
+                    let mut built = Sketch::new(self.spec);
+                    built.fold(precision.as_u64().unwrap() as u8).unwrap();
+                    add(&mut built, part, &mut |_| ());
+                    sketch.merge_bytes(&built.to_bytes()).unwrap();
+                }
+            }
+        }
         if self.spec.format() == "criteo" {
             sketch.convert(self.spec).unwrap();
         }
@@ -83,7 +118,7 @@ fn add(sketch: &mut Sketch, recipe: &Value, after: &mut dyn FnMut(&mut Sketch)) 
     let list = |key: &str| recipe[key].as_array().into_iter().flatten();
     match recipe["type"].as_str().unwrap() {
         "concat" => list("parts").for_each(|part| add(sketch, part, after)),
-        "merge" => {
+        "merge" | "union" => {
             for part in list("parts") {
                 let own = part
                     .get("params")
@@ -109,13 +144,20 @@ fn add(sketch: &mut Sketch, recipe: &Value, after: &mut dyn FnMut(&mut Sketch)) 
                 Some(format) => format.replace("{}", &i.to_string()).into(),
                 None => Value::from(i),
             });
-            for value in ranged.chain(list("values").cloned()) {
+            let float = |value: &Value| {
+                let spelt = || value.as_str().unwrap().parse().unwrap();
+                value.as_f64().unwrap_or_else(spelt)
+            };
+            for value in ranged.chain(list("values").filter(|value| !value.is_null()).cloned()) {
                 match kind {
+                    "bool" => sketch.insert(value.as_bool().unwrap()),
+                    "int16" => sketch.insert(value.as_i64().unwrap() as i16),
+                    "int32" => sketch.insert(value.as_i64().unwrap() as i32),
                     "int64" => sketch.insert(value.as_i64().unwrap()),
                     "utf8" => sketch.insert(value.as_str().unwrap()),
                     "binary" => sketch.insert(unhex(value.as_str().unwrap())),
-                    "float64" => sketch.insert(value.as_f64().unwrap()),
-                    "float32" => sketch.insert(value.as_f64().unwrap() as f32),
+                    "float64" => sketch.insert(float(&value)),
+                    "float32" => sketch.insert(float(&value) as f32),
                     other => panic!("no recipe {other}"),
                 }
                 .unwrap();

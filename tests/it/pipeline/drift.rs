@@ -2,6 +2,7 @@
 
 use super::{DATA, ROLLUP, assert_has, events};
 use crate::cli::Folder;
+use crate::formats::sketch_in;
 use crate::support::{hex, sketch_of};
 
 /// Writes `in/NAME.parquet` with one row for each SQL value.
@@ -284,4 +285,91 @@ fn options_that_cannot_work_are_refused() {
     ] {
         dir.refuses(&format!("{PLAIN} {flags}"), &[cause]);
     }
+}
+
+const POSTGRES: &str = "rollup in t --count id --spec postgres";
+
+#[test]
+fn a_postgres_table_keeps_the_width_of_its_first_column() {
+    let dir = Folder::new();
+    parquet(&dir, &[("a", "7::INT, -1::INT")]);
+    dir.ok(POSTGRES);
+    let unsigned = "arrow_cast(4294967294, 'UInt32')";
+    parquet(
+        &dir,
+        &[("b", "7::BIGINT, 8"), ("c", "8::SMALLINT"), ("d", unsigned)],
+    );
+    dir.write("in/e.csv", "id\n7\n9\n").ok(PLAIN);
+    assert_eq!(
+        sketch(&dir),
+        hex(&sketch_in("postgres", [7i32, -1, 8, -2, 9]).to_bytes())
+    );
+
+    dir.ok(&format!("{PLAIN} --id-type integer"));
+    dir.refuses(
+        &format!("{PLAIN} --id-type int64"),
+        &["made with --id-type int32"],
+    );
+    parquet(&dir, &[("f", "1, 2147483648")]);
+    dir.refuses(PLAIN, &["f.parquet, row 2", "32 bits", "--id-type int64"]);
+}
+
+#[test]
+fn first_sources_of_two_widths_need_the_flag_in_the_postgres_format_alone() {
+    for (flag, expected) in [
+        ("int16", sketch_in("postgres", [7i16])),
+        ("integer", sketch_in("postgres", [7i32])),
+        ("int64", sketch_in("postgres", [7i64])),
+    ] {
+        let dir = Folder::new();
+        parquet(&dir, &[("a", "7::SMALLINT"), ("b", "7::INT")]);
+        dir.refuses(POSTGRES, &["int16 in", "int32 in", "--id-type"]);
+        dir.ok(&format!("{POSTGRES} --id-type {flag}"));
+        assert_eq!(sketch(&dir), hex(&expected.to_bytes()));
+        dir.ok("rollup in other --count id");
+        dir.ok(&format!("rollup in other --count id --id-type {flag}"));
+    }
+}
+
+#[test]
+fn postgres_tables_of_two_widths_are_never_merged() {
+    let dir = Folder::new();
+    parquet(&dir, &[("a", "7::INT")]);
+    dir.ok("rollup in tables/a --count id --spec postgres");
+    dir.ok("rollup in tables/b --count id --spec postgres --id-type int64");
+    dir.refuses("count tables/*", &["id as int32", "id as integer"]);
+    dir.refuses(
+        "rollup tables/* t --count id",
+        &["int32", "count an id twice"],
+    );
+    dir.ok("rollup tables/a t --count id");
+    assert_eq!(sketch(&dir), hex(&sketch_in("postgres", [7i32]).to_bytes()));
+    dir.refuses(
+        "rollup in u --count id --spec postgres:bits=4",
+        &["more bits"],
+    );
+}
+
+#[test]
+fn tables_of_two_string_encodings_are_never_merged() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", "id\nada\n");
+    dir.ok("rollup in tables/a --count id --spec datasketches");
+    dir.ok("rollup in tables/b --count id --spec datasketches:strings=utf16");
+    dir.refuses("count tables/*", &["strings=utf8", "strings=utf16"]);
+    dir.refuses(
+        "rollup tables/b t --count id --spec datasketches",
+        &["cannot become"],
+    );
+    dir.ok("rollup tables/b t --count id --spec datasketches:bits=4,strings=utf16");
+    let expected = sketch_in("datasketches:bits=4,strings=utf16", ["ada"]);
+    assert_eq!(sketch(&dir), hex(&expected.to_bytes()));
+}
+
+#[test]
+fn one_binary_id_that_reads_as_a_sketch_is_still_an_id() {
+    let dir = Folder::new();
+    parquet(&dir, &[("a", "x'118b7f', x'118b70', x'218b7f'")]);
+    dir.ok(PLAIN);
+    assert_eq!(dir.count("t"), "id 3");
 }

@@ -65,6 +65,18 @@ fn the_first_released_table_still_opens_and_grows() {
 }
 
 #[test]
+fn the_first_released_table_of_narrow_ids_keeps_their_width() {
+    let (dir, released) = (Folder::new(), Folder::new());
+    for (name, bytes) in released.files(&format!("{DATA}/released/table-v1-int32")) {
+        dir.write(&format!("t/{name}"), bytes);
+    }
+    assert_eq!(dir.count("t"), "id 3");
+    dir.write("in/late.csv", "id\n3\n4\n")
+        .ok("rollup in t --count id");
+    assert_eq!(dir.count("t"), "id 4");
+}
+
+#[test]
 fn the_readmes_pipeline_gives_its_figures() {
     let readme = include_str!("../../../README.md");
     let dir = Folder::new();

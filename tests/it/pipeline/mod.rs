@@ -3,6 +3,7 @@
 mod count;
 mod dates;
 mod drift;
+mod formats;
 mod incremental;
 mod inputs;
 mod layout;

@@ -29,30 +29,32 @@ fn sum_lanes(vector: __m256i) -> u64 {
 const SWAP_MIDDLE: i32 = 0b11_01_10_00;
 
 #[target_feature(enable = "avx2")]
-pub fn merge_nibbles(registers: &mut [u8], nibbles: &[u8], baseline: u8) {
+pub fn merge_nibbles<const LITTLE: bool>(registers: &mut [u8], nibbles: &[u8], baseline: u8) {
     let base = _mm256_set1_epi8(baseline as i8);
     let (blocks, rest) = nibbles.as_chunks::<32>();
     let (targets, rest_registers) = registers.split_at_mut(64 * blocks.len());
     let targets = targets.as_chunks_mut::<32>().0.as_chunks_mut::<2>().0;
     for (block, [first, second]) in blocks.iter().zip(targets) {
         prefetch(block.as_ptr().wrapping_add(AHEAD));
-        let (even, odd) = split(_mm256_permute4x64_epi64::<SWAP_MIDDLE>(load(block)));
+        let (high, low) = split(_mm256_permute4x64_epi64::<SWAP_MIDDLE>(load(block)));
+        let (even, odd) = if LITTLE { (low, high) } else { (high, low) };
         let incoming = _mm256_add_epi8(_mm256_unpacklo_epi8(even, odd), base);
         store(first, _mm256_max_epu8(load(first), incoming));
         let incoming = _mm256_add_epi8(_mm256_unpackhi_epi8(even, odd), base);
         store(second, _mm256_max_epu8(load(second), incoming));
     }
-    portable::merge_nibbles(rest_registers, rest, baseline);
+    portable::merge_nibbles::<LITTLE>(rest_registers, rest, baseline);
 }
 
 #[target_feature(enable = "avx2")]
-pub fn pack_nibbles(registers: &[u8], nibbles: &mut [u8], baseline: u8) {
+pub fn pack_nibbles<const LITTLE: bool>(registers: &[u8], nibbles: &mut [u8], baseline: u8) {
     let base = _mm256_set1_epi8(baseline as i8);
-    // Each pair of registers becomes the 16-bit number `16 * even + odd`.
+    // Each pair of registers becomes a 16-bit number: the one that goes high times 16, plus the other.
+    let factors = _mm256_set1_epi16(if LITTLE { 0x1001 } else { 0x0110 });
     let pairs = |registers: &[u8; 32]| {
         let excess = _mm256_subs_epu8(load(registers), base);
         let capped = _mm256_min_epu8(excess, _mm256_set1_epi8(15));
-        _mm256_maddubs_epi16(capped, _mm256_set1_epi16(0x0110))
+        _mm256_maddubs_epi16(capped, factors)
     };
     let (blocks, rest) = nibbles.as_chunks_mut::<32>();
     let (sources, rest_registers) = registers.split_at(64 * blocks.len());
@@ -61,7 +63,7 @@ pub fn pack_nibbles(registers: &[u8], nibbles: &mut [u8], baseline: u8) {
         let packed = _mm256_packus_epi16(pairs(first), pairs(second));
         store(block, _mm256_permute4x64_epi64::<SWAP_MIDDLE>(packed));
     }
-    portable::pack_nibbles(rest_registers, rest, baseline);
+    portable::pack_nibbles::<LITTLE>(rest_registers, rest, baseline);
 }
 
 #[target_feature(enable = "avx2")]
