@@ -8,6 +8,9 @@
 // Part of the lower floors serves the SQL functions alone.
 #![cfg_attr(not(feature = "datafusion"), allow(dead_code))]
 
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub mod cluster;
 mod error;
 mod estimate;
 #[cfg(feature = "datafusion")]

@@ -7,3 +7,5 @@ mod partial;
 mod types;
 
 pub use install::{install, install_in_builder, register_all};
+#[cfg(feature = "rollup")]
+pub(crate) use partial::{FirstStage, is_plain};

@@ -23,9 +23,11 @@
 //!
 //! The session lends its memory pool, settings and object stores. A URL finds the store that is
 //! registered for it; failing that, `s3://` is set up from the `AWS_*` environment variables.
+//! If it is a client from `datafusion-hll-ballista`, the cluster reads and aggregates the files.
 
 mod build;
 mod count;
+pub(crate) mod remote;
 mod table;
 
 use std::sync::Arc;

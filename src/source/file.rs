@@ -48,13 +48,13 @@ pub struct DataFile {
     pub version: String,
     /// The `column=value` folders between the listed path and the file.
     pub partitions: Folders,
-    handle: Stored,
+    pub(super) handle: Stored,
     /// How far [`Self::decompressed`] has got.
-    position: Arc<AtomicU64>,
+    pub(super) position: Arc<AtomicU64>,
 }
 
 #[derive(Clone, Debug)]
-enum Stored {
+pub(super) enum Stored {
     Disk(PathBuf),
     Store(Arc<dyn ObjectStore>, ObjectMeta),
 }

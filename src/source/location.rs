@@ -72,7 +72,8 @@ impl Location {
     }
 }
 
-fn s3(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
+/// The bucket, as the `AWS_*` environment variables say to reach it.
+pub fn s3(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
     // Whoever names an http:// endpoint means it.
     let endpoint = builder.get_config_value(&AmazonS3ConfigKey::Endpoint);

@@ -1,7 +1,7 @@
 //! Opens Parquet, CSV and JSON lines as people save them, on disk or in an object store.
 //!
-//! This module serves the `hll` command and [`crate::rollup`] only. It is not part of the crate's
-//! API and may change in any release.
+//! This module serves the `hll` command, [`crate::rollup`] and the Ballista package only. It is not
+//! part of the crate's API and may change in any release.
 
 mod file;
 mod listing;
@@ -12,6 +12,7 @@ mod partitions;
 mod paths;
 mod tables;
 mod text;
+mod ticket;
 mod warnings;
 
 use std::fmt::Display;
@@ -22,12 +23,14 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 pub(crate) use self::parquet::{ParquetFile, ParquetTable};
 pub(crate) use file::{DataFile, Format};
 pub(crate) use listing::{Listing, WILDCARDS, list};
+pub use location::s3;
 pub(crate) use location::{Location, Place};
 pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};
 pub(crate) use partitions::{Folders, NULL_PARTITION, folder_type, folder_value};
 pub use tables::Sources;
 pub(crate) use text::{Column, TextBatches, dates, parse_cells, tidy, tidy_id, tidy_typed};
+pub(crate) use ticket::Ticket;
 pub use warnings::Warnings;
 
 /// How many files are asked for their footers or first bytes at a time. It hides a store's latency.

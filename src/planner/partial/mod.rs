@@ -29,6 +29,7 @@ use datafusion::functions_aggregate::average::Avg;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::min_max::{Max, Min};
 use datafusion::functions_aggregate::sum::Sum;
+use datafusion::logical_expr::AggregateUDF;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
@@ -40,7 +41,7 @@ use exec::HllAggregateExec;
 use key_cache::KeyCache;
 
 #[derive(Debug)]
-pub(super) struct FirstStage;
+pub(crate) struct FirstStage;
 
 impl PhysicalOptimizerRule for FirstStage {
     fn name(&self) -> &str {
@@ -75,15 +76,19 @@ fn is_ours(call: &AggregateFunctionExpr) -> bool {
     Aggregate::of(call.fun()).is_some()
 }
 
-/// Whether the call's partial states are known to merge in any order and grouping.
-fn merges_freely(call: &AggregateFunctionExpr) -> bool {
-    let function = call.fun().inner();
-    let built_in = function.is::<Count>()
+/// Whether this is one of the built-in aggregates that take values in any order, and skip NULLs.
+pub(crate) fn is_plain(function: &AggregateUDF) -> bool {
+    let function = function.inner();
+    function.is::<Count>()
         || function.is::<Sum>()
         || function.is::<Min>()
         || function.is::<Max>()
-        || function.is::<Avg>();
-    is_ours(call) || (built_in && !call.is_distinct() && call.order_bys().is_empty())
+        || function.is::<Avg>()
+}
+
+/// Whether the call's partial states are known to merge in any order and grouping.
+fn merges_freely(call: &AggregateFunctionExpr) -> bool {
+    is_ours(call) || (is_plain(call.fun()) && !call.is_distinct() && call.order_bys().is_empty())
 }
 
 fn can_replace(stage: &AggregateExec, node: &Arc<dyn ExecutionPlan>) -> bool {

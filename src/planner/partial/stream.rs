@@ -88,6 +88,7 @@ pub(super) fn start(
         saw_rows: false,
         reservation: consumer.register(context.memory_pool()),
         metrics: BaselineMetrics::new(metrics, partition),
+        input_rows: MetricBuilder::new(metrics).counter("hll_first_stage_rows", partition),
         skipped_rows: MetricBuilder::new(metrics).counter("skipped_aggregation_rows", partition),
         stage,
         context,
@@ -143,6 +144,8 @@ struct Pass {
     saw_rows: bool,
     reservation: MemoryReservation,
     metrics: BaselineMetrics,
+    /// On a cluster this is the only sign of the node, which the scheduler's plan does not have.
+    input_rows: Count,
     skipped_rows: Count,
 }
 
@@ -217,6 +220,7 @@ impl Pass {
             return Ok(());
         }
         self.saw_rows = true;
+        self.input_rows.add(batch.num_rows());
         let keys = evaluate(&self.stage.group_expr().input_exprs(), batch)?;
         let mut calls = Vec::new();
         for (call, filter) in self.stage.aggr_expr().iter().zip(self.stage.filter_expr()) {

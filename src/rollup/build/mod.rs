@@ -3,7 +3,8 @@
 //! `run` leads. `plan` chooses the files that are not `known`, `input` opens them, and `define` holds
 //! them to the table's definition, with `ids`. In an `update`, `scan` streams their rows into `aggregate`, once
 //! `shape` has given them the table's types with `convert` and `clock`. Only then is each
-//! `partition` written, with `merge` bringing in its old rows.
+//! `partition` written, with `merge` bringing in its old rows. On a cluster, `remote` runs the scan
+//! on the executors, and `notes` brings back what they saw.
 
 mod aggregate;
 mod clock;
@@ -14,8 +15,10 @@ mod input;
 mod known;
 mod lineage;
 mod merge;
+mod notes;
 mod partition;
 mod plan;
+mod remote;
 mod report;
 mod run;
 mod scan;
@@ -31,6 +34,7 @@ use datafusion::prelude::SessionContext;
 use super::Grain;
 use crate::Spec;
 use crate::source::{ColumnType, DateOrder, column_name};
+pub(super) use remote::SourceReader;
 use report::Observer;
 pub use report::{Progress, Summary};
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -32,7 +33,7 @@ pub struct Scan {
     pub schema: SchemaRef,
     pub sources: Vec<Source>,
     pub holds_events: bool,
-    options: TextOptions,
+    pub options: TextOptions,
     /// Each thread's share of the work, in file order so that it meets few periods.
     queues: Mutex<Vec<VecDeque<Piece>>>,
     observer: Observer,
@@ -67,6 +68,18 @@ impl Source {
 
     pub fn absent(&self) -> BTreeSet<String> {
         locked(&self.absent).clone()
+    }
+
+    pub fn add_rows(&self, rows: impl IntoIterator<Item = (Period, u64)>) {
+        let mut all = locked(&self.rows);
+        for (period, count) in rows {
+            let sum = all.entry(period).or_default();
+            *sum = sum.saturating_add(count);
+        }
+    }
+
+    pub fn add_absent(&self, columns: impl IntoIterator<Item = String>) {
+        locked(&self.absent).extend(columns);
     }
 }
 
@@ -110,6 +123,13 @@ impl Scan {
             observer,
             bytes_to_read,
         })
+    }
+
+    /// Leaves out all other row groups.
+    pub fn narrow(&self, row_groups: &Range<usize>) {
+        for queue in locked(&self.queues).iter_mut() {
+            queue.retain(|piece| row_groups.contains(&piece.row_group));
+        }
     }
 
     /// One stream for each thread. Together they give every row once.
@@ -197,7 +217,7 @@ impl Scan {
             let before = std::mem::replace(&mut position, file.position());
             self.advance(position - before);
         }
-        locked(&source.absent).extend(batches.absent().map(str::to_owned));
+        source.add_absent(batches.absent().map(str::to_owned));
         Ok(())
     }
 
@@ -223,12 +243,7 @@ impl Scan {
                 *sum = sum.saturating_add_signed(count.unwrap_or(0));
             }
         }
-        let mut all = locked(&source.rows);
-        for (&period, &count) in &rows {
-            let sum = all.entry(period).or_default();
-            *sum = sum.saturating_add(count);
-        }
-        drop(all);
+        source.add_rows(rows.iter().map(|(&period, &count)| (period, count)));
         let held = &source.input.read.held;
         if !rows.keys().any(|period| held.contains_key(period)) {
             return Ok(batch);

@@ -1,10 +1,12 @@
 //! `hll count`.
 //!
 //! `open` chooses and checks the files, `sql` writes the query, and `gaps` finds the missing days.
-//! Rolling counts, running totals and retention are a `series`, with a query of its own.
+//! Rolling counts, running totals and retention are a `series`, with a query of its own. On a
+//! cluster, `remote` has the executors read the files.
 
 mod gaps;
 mod open;
+mod remote;
 mod series;
 mod series_sql;
 mod sql;
@@ -14,9 +16,11 @@ use std::sync::Arc;
 use datafusion::common::{Result, TableReference};
 use datafusion::prelude::{DataFrame, SessionContext};
 
+use super::remote::is_client;
 use super::table::DayRange;
 use super::{Grain, scratch};
 use open::Opened;
+pub(super) use remote::TableReader;
 use series::Series;
 
 /// Counts distinct values from a table of sketches: one that [`Rollup`](super::Rollup) made, or
@@ -170,19 +174,25 @@ impl Count {
             table = Opened::new(self, reach, ctx).await?;
         }
         let session = scratch(ctx);
-        let name = TableReference::bare(self.table.as_str());
+        // A plan that is sent to a cluster has its table names parsed again, which a path does not survive.
+        let mut run = self.clone();
+        if is_client(ctx) {
+            run.table = "sketches".to_owned();
+        }
+        let name = TableReference::bare(run.table.as_str());
         session.register_table(name, Arc::clone(&table.provider))?;
 
         let (mut warnings, mut days) = (Vec::new(), Default::default());
         if series.is_asked() || !range.is_everything() {
-            days = gaps::days(self, reach, &table, &session).await?;
+            days = gaps::days(&run, reach, &table, &session).await?;
             warnings.extend(gaps::warning(&self.table, range, grain, &days));
         }
-        let sql = match series.is_asked() {
-            true => series_sql::query(self, &series.calendar(per, grain, range, &days)?, &table)?,
-            false => sql::query(self, range, &table)?,
+        let query = |count| match series.is_asked() {
+            true => series_sql::query(count, &series.calendar(per, grain, range, &days)?, &table),
+            false => sql::query(count, range, &table),
         };
-        let frame = session.sql(&sql).await?;
+        let sql = query(self)?;
+        let frame = session.sql(&query(&run)?).await?;
         if table.is_unfinished {
             warnings.push(format!(
                 "a rollup into {} is running or was cut short, so rows may be missing until one finishes",

@@ -9,9 +9,10 @@ use datafusion::common::{Result, exec_err};
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::prelude::SessionContext;
 
-use super::Count;
+use super::{Count, remote};
 use crate::format::Role;
 use crate::functions::binary::is_binary;
+use crate::rollup::remote::is_client;
 use crate::rollup::table::{
     DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, Table, UNFINISHED,
 };
@@ -55,7 +56,7 @@ impl Opened {
         };
         let (provider, definition) = match stored {
             Some(definition) => (no_rows(&definition), Some(definition)),
-            None => open(Listing::new(&location, all)?, files).await?,
+            None => open(ctx, Listing::new(&location, all)?, files).await?,
         };
         let is_unfinished = definition.is_some() && storage.get(UNFINISHED).await?.is_some();
         let opened = Self {
@@ -152,6 +153,7 @@ impl Opened {
 
 /// The chosen `files` of a listing as a table, with their definition if they are ours.
 async fn open(
+    ctx: &SessionContext,
     mut listing: Listing,
     files: Vec<DataFile>,
 ) -> Result<(Arc<dyn TableProvider>, Option<Definition>)> {
@@ -169,7 +171,11 @@ async fn open(
     }
     let files = ParquetFile::open_all(listing.files).await?;
     let definition = common_definition(&files)?;
-    Ok((Arc::new(ParquetTable::of(files, folders)?), definition))
+    let provider: Arc<dyn TableProvider> = match is_client(ctx) {
+        true => Arc::new(remote::table(ctx, files, folders)?),
+        false => Arc::new(ParquetTable::of(files, folders)?),
+    };
+    Ok((provider, definition))
 }
 
 fn no_rows(table: &Definition) -> Arc<dyn TableProvider> {

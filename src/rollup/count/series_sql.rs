@@ -224,9 +224,10 @@ fn periods(
     ]
     .concat();
     let facts = format!("SELECT {} FROM {source} WHERE {wanted}", facts.join(", "));
+    // The table function `range` cannot be sent to a cluster.
     let every_period = format!(
         "SELECT {} AS ds, min(present) AS present FROM (SELECT d, max(present) AS present FROM (\n\
-         SELECT {} AS d, 0 AS present FROM (SELECT DATE '{first}' + value AS any_day FROM range({}))\n\
+         SELECT {} AS d, 0 AS present FROM (SELECT DATE '{first}' + unnest(range({})) AS any_day)\n\
          UNION ALL SELECT DISTINCT {} AS d, 1 AS present FROM {source} WHERE {in_reach}\n\
          ) GROUP BY d) GROUP BY 1",
         period("d", calendar.per),

@@ -60,7 +60,15 @@ impl ParquetTable {
 
     /// A table of exactly these files.
     pub fn of(files: Vec<ParquetFile>, folders: Vec<(String, ColumnType)>) -> Result<Self> {
-        let mut fields = unite(&files)?;
+        Ok(Self::with_fields(unite(&files)?, files, folders))
+    }
+
+    /// These files as part of a table whose columns are known.
+    pub fn with_fields(
+        mut fields: Vec<Field>,
+        files: Vec<ParquetFile>,
+        folders: Vec<(String, ColumnType)>,
+    ) -> Self {
         // Some writers repeat a partition column inside the files.
         fields.retain(|field| {
             let name = column_name(field.name());
@@ -69,14 +77,14 @@ impl ParquetTable {
         let partitions = (folders.iter())
             .map(|(name, kind)| Arc::new(Field::new(name, kind.data_type(), true)))
             .collect::<Vec<_>>();
-        Ok(Self {
+        Self {
             files: Files::Fixed(files),
             schema: TableSchema::builder(Arc::new(Schema::new(fields)))
                 .with_table_partition_cols(partitions)
                 .build(),
             folders,
             date_order: None,
-        })
+        }
     }
 
     /// Each file's partition values, as a row.

@@ -1,0 +1,84 @@
+//! A listed file, in a form that another process can open.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::common::{Result, internal_err};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use object_store::ObjectMeta;
+use object_store::path::Path as Key;
+use serde::{Deserialize, Serialize};
+
+use super::file::Stored;
+use super::{DataFile, Folders, Location, Place, in_file};
+
+/// It names one version, so a process that finds another file at the path fails to read it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ticket {
+    name: String,
+    url: String,
+    size: u64,
+    version: String,
+    partitions: Folders,
+    address: Address,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Address {
+    Disk(PathBuf),
+    /// No credentials: each process has its own.
+    Store {
+        key: String,
+        tag: Option<String>,
+    },
+}
+
+impl Ticket {
+    pub fn of(file: &DataFile) -> Result<Self> {
+        let address = match &file.handle {
+            Stored::Disk(path) => {
+                Address::Disk(std::path::absolute(path).map_err(in_file(&file.name))?)
+            }
+            Stored::Store(_, object) => Address::Store {
+                key: object.location.to_string(),
+                tag: object.e_tag.clone(),
+            },
+        };
+        Ok(Self {
+            name: file.name.clone(),
+            url: file.url.clone(),
+            size: file.size,
+            version: file.version.clone(),
+            partitions: file.partitions.clone(),
+            address,
+        })
+    }
+
+    pub fn redeem(self, runtime: &RuntimeEnv) -> Result<DataFile> {
+        let handle = match self.address {
+            Address::Disk(path) => Stored::Disk(path),
+            Address::Store { key, tag } => {
+                let Place::Store(bucket, _) = Location::of(runtime, &self.url)?.place else {
+                    return internal_err!("{} is not in a store", self.url);
+                };
+                let object = ObjectMeta {
+                    location: Key::parse(key).map_err(in_file(&self.name))?,
+                    last_modified: Default::default(),
+                    size: self.size,
+                    e_tag: tag,
+                    version: None,
+                };
+                Stored::Store(bucket.store, object)
+            }
+        };
+        Ok(DataFile {
+            name: self.name,
+            url: self.url,
+            size: self.size,
+            version: self.version,
+            partitions: self.partitions,
+            handle,
+            position: Arc::default(),
+        })
+    }
+}
