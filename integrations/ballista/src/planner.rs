@@ -1,0 +1,89 @@
+//! Turns adaptive planning off for a query with a `UNION`.
+//!
+//! That planner has every task run a branch that ends in one partition, such as an aggregate with no
+//! keys. The branch's rows come several times, and rows of the other branches are lost.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use ballista_core::extension::SessionConfigExt;
+use datafusion_hll::datafusion::arrow::datatypes::SchemaRef;
+use datafusion_hll::datafusion::catalog::Session;
+use datafusion_hll::datafusion::common::Result;
+use datafusion_hll::datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion_hll::datafusion::execution::context::QueryPlanner;
+use datafusion_hll::datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_hll::datafusion::logical_expr::LogicalPlan;
+use datafusion_hll::datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion_hll::datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion_hll::datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{TryStreamExt, stream};
+
+/// Wraps Ballista's planner.
+#[derive(Debug)]
+pub struct Planner(pub Arc<dyn QueryPlanner + Send + Sync>);
+
+#[async_trait]
+impl QueryPlanner for Planner {
+    async fn create_physical_plan(
+        &self,
+        query: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let plan = self.0.create_physical_plan(query, session).await?;
+        if !session.config().ballista_adaptive_query_planner_enabled() || !has_union(query)? {
+            return Ok(plan);
+        }
+        let schema = plan.schema();
+        let query = Arc::new(NotAdaptive {
+            schema: Arc::clone(&schema),
+            plan,
+        });
+        Ok(Arc::new(StreamingTableExec::try_new(
+            schema,
+            vec![query],
+            None,
+            [],
+            false,
+            None,
+        )?))
+    }
+}
+
+fn has_union(query: &LogicalPlan) -> Result<bool> {
+    let mut found = false;
+    query.apply_with_subqueries(|node| {
+        found |= matches!(node, LogicalPlan::Union(_));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
+
+/// Ballista sends the settings that a query has when it starts to run.
+#[derive(Debug)]
+struct NotAdaptive {
+    schema: SchemaRef,
+    plan: Arc<dyn ExecutionPlan>,
+}
+
+impl PartitionStream for NotAdaptive {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, ctx: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let config = ctx
+            .session_config()
+            .clone()
+            .with_ballista_adaptive_query_planner(false);
+        let ctx = TaskContext::default()
+            .with_session_config(config)
+            .with_runtime(ctx.runtime_env());
+        let started = execute_stream(Arc::clone(&self.plan), Arc::new(ctx));
+        let batches = stream::iter([started]).try_flatten();
+        Box::pin(RecordBatchStreamAdapter::new(
+            Arc::clone(&self.schema),
+            batches,
+        ))
+    }
+}

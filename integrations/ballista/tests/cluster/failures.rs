@@ -1,0 +1,159 @@
+//! Executors that die, and executors without the plugin.
+
+use std::sync::Arc;
+
+use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
+
+use crate::cluster::{Cluster, Setup, eventually, free_port};
+use crate::data::{Folder, ROWS, assert_fails, assert_same, one_process, run, text, try_run};
+use crate::datafusion::prelude::SessionContext;
+use crate::rollup::{files, users};
+
+#[derive(Clone, Copy, Debug)]
+enum Moment {
+    /// It has just accepted its first task.
+    Working,
+    /// It has finished the first stage, and sent some of the output.
+    Sending,
+}
+
+/// A cluster whose first executor is killed at that moment of the next query, and its client.
+async fn doomed(moment: Moment, adaptive: bool) -> (Cluster, SessionContext) {
+    let cluster = Cluster::with(Setup {
+        scheduler: "--executor-timeout-seconds 5 --expire-dead-executor-interval-seconds 1",
+        executor: "--executor-heartbeat-interval-seconds 1",
+        ..Setup::default()
+    })
+    .await;
+    let ctx = cluster.client(adaptive).await;
+    run(&ctx, "SET ballista.client.io_retry_wait_time_ms = 50").await;
+    // The scheduler connects to an executor with its first task, and that must not count as an answer.
+    run(
+        &ctx,
+        "SELECT 1 UNION ALL SELECT 2 UNION ALL SELECT 3 UNION ALL SELECT 4",
+    )
+    .await;
+    let victim = &cluster.executors[0];
+    let process = victim.process.clone();
+    match moment {
+        Moment::Working => victim.tasks.after(1, move || process.kill()),
+        Moment::Sending => victim.data.after(2_000, move || process.kill()),
+    }
+    (cluster, ctx)
+}
+
+async fn a_query_outlives(moment: Moment, adaptive: bool) {
+    let sql = "SELECT ds, site, approx_set(user_id), approx_distinct(device_id), count(*)
+        FROM events GROUP BY ROLLUP (ds, site) ORDER BY 1, 2, 5";
+    let folder = Folder::with_events().await;
+    let expected = run(&folder.register(one_process(), "events").await, sql).await;
+    let (cluster, ctx) = doomed(moment, adaptive).await;
+    let ctx = folder.register(ctx, "events").await;
+    assert!(cluster.executors[0].process.is_alive());
+
+    let outcome = eventually("the query", try_run(&ctx, sql)).await;
+    assert!(!cluster.executors[0].process.is_alive());
+    let found = match outcome {
+        Ok(found) => found,
+        Err(error) => {
+            // Without adaptive planning the lost work is done again.
+            assert!(
+                adaptive && error.to_string().contains("an executor was lost"),
+                "{error}"
+            );
+            eventually("the second query", run(&ctx, sql)).await
+        }
+    };
+    assert_same(&found, &expected, sql);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_killed_executor_gives_the_same_answer_or_an_error() {
+    tokio::join!(
+        a_query_outlives(Moment::Working, true),
+        a_query_outlives(Moment::Working, false),
+        a_query_outlives(Moment::Sending, true),
+        a_query_outlives(Moment::Sending, false),
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_rollup_that_loses_an_executor_counts_each_row_once() {
+    let folder = Folder::with_events().await;
+    users(&folder, "expected")
+        .run(&one_process())
+        .await
+        .unwrap();
+    let outlives = async |moment, adaptive| {
+        let (cluster, ctx) = doomed(moment, adaptive).await;
+        let table = format!("{moment:?}-{adaptive}");
+        let rollup = users(&folder, &table);
+        let outcome = eventually("the rollup", rollup.run(&ctx)).await;
+        assert!(!cluster.executors[0].process.is_alive());
+        match outcome {
+            Ok(summary) => assert_eq!(summary.rows, ROWS as u64),
+            Err(_) => drop(
+                eventually("the second rollup", rollup.run(&ctx))
+                    .await
+                    .unwrap(),
+            ),
+        }
+        assert!(files(&folder, &table) == files(&folder, "expected"));
+    };
+    tokio::join!(
+        outlives(Moment::Working, true),
+        outlives(Moment::Sending, true),
+        outlives(Moment::Sending, false)
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_executor_without_the_plugin_gives_an_error() {
+    let folder = Folder::with_events().await;
+    folder
+        .copy(
+            "SELECT approx_set(value) AS s FROM range(100)",
+            "stored/0.parquet",
+        )
+        .await;
+    let cluster = Cluster::without_executors(&Setup::default(), 1).await;
+    let stock = ExecutorProcessConfig {
+        bind_host: "127.0.0.1".to_owned(),
+        scheduler_host: "127.0.0.1".to_owned(),
+        scheduler_port: cluster.port,
+        port: free_port(),
+        grpc_port: free_port(),
+        work_dir: Some(folder.path("work")),
+        vcores: 2,
+        ..ExecutorProcessConfig::default()
+    };
+    let queries = async {
+        cluster.wait_for_executors().await;
+        for adaptive in [true, false] {
+            let ctx = folder
+                .register(cluster.client(adaptive).await, "events")
+                .await;
+            let ctx = folder.register(ctx, "stored").await;
+            for sql in [
+                "SELECT approx_distinct(user_id) FROM events",
+                "SELECT os, approx_distinct(user_id, 0.01) FROM events GROUP BY ROLLUP (os)",
+                "SELECT approx_distinct(user_id) OVER (PARTITION BY os) FROM events",
+                "SELECT approx_set(user_id) FROM events",
+                "SELECT cardinality(s) FROM stored",
+            ] {
+                assert_fails(try_run(&ctx, sql).await, &["rejected by executor"]);
+            }
+            assert_fails(
+                users(&folder, "users").run(&ctx).await,
+                &["rejected by executor"],
+            );
+            // It was the plugin that it lacked.
+            let sum = "SELECT count(DISTINCT os) * 1111 FROM events";
+            assert!(text(&run(&ctx, sum).await).contains("3333"));
+        }
+    };
+    tokio::select! {
+        ended = start_executor_process(Arc::new(stock)) => panic!("the executor ended: {ended:?}"),
+        () = eventually("the queries", queries) => {}
+    }
+}

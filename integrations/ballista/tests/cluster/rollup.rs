@@ -1,0 +1,349 @@
+//! `Rollup` and `Count` on a cluster.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::cluster::Cluster;
+use crate::data::{
+    Folder, ROWS, SPECS, assert_fails, assert_same, events, one_process, rows, text,
+};
+use crate::datafusion::common::Result;
+use crate::datafusion::common::config::ConfigOptions;
+use crate::datafusion::execution::SessionStateBuilder;
+use crate::datafusion::physical_optimizer::PhysicalOptimizerRule;
+use crate::datafusion::physical_plan::ExecutionPlan;
+use crate::datafusion::physical_plan::limit::GlobalLimitExec;
+use crate::datafusion::prelude::{SessionConfig, SessionContext};
+use crate::datafusion_hll::cluster;
+use crate::datafusion_hll::rollup::{ColumnType, Count, DateOrder, Grain, IdType, Rollup, Summary};
+
+pub fn users(folder: &Folder, table: &str) -> Rollup {
+    let rollup = Rollup::new(folder.path("events"), folder.path(table));
+    rollup
+        .count(["user_id", "device_id"])
+        .by(["site", "os"])
+        .date("ds")
+}
+
+/// The bytes of every file of a table, by its path in there.
+pub fn files(folder: &Folder, table: &str) -> BTreeMap<PathBuf, Vec<u8>> {
+    let root = folder.path(table);
+    let (mut found, mut waiting) = (BTreeMap::new(), vec![PathBuf::from(&root)]);
+    while let Some(path) = waiting.pop() {
+        if path.is_dir() {
+            let entries = fs::read_dir(&path).unwrap();
+            waiting.extend(entries.map(|entry| entry.unwrap().path()));
+            continue;
+        }
+        let bytes = match path.ends_with("_table.json") {
+            // It lists emptied partitions by their whole paths.
+            true => fs::read_to_string(&path).unwrap().replace(&root, "").into(),
+            false => fs::read(&path).unwrap(),
+        };
+        found.insert(path.strip_prefix(&root).unwrap().into(), bytes);
+    }
+    found
+}
+
+/// Runs a rollup on the cluster and in one process, into a table for each.
+async fn agree(
+    folder: &Folder,
+    ctx: &SessionContext,
+    name: &str,
+    rollup: impl Fn(&str) -> Rollup,
+) -> Summary {
+    let (remote, local) = (format!("remote/{name}"), format!("local/{name}"));
+    let found = rollup(&remote).run(ctx).await.unwrap();
+    let expected = rollup(&local).run(&one_process()).await.unwrap();
+    assert_eq!(format!("{found:?}"), format!("{expected:?}"));
+    assert!(
+        files(folder, &remote) == files(folder, &local),
+        "{name} differs"
+    );
+    found
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_table_has_the_same_files_through_its_life() {
+    let (cluster, folder) = (Cluster::new().await, Folder::with_events().await);
+    let ctx = cluster.client(true).await;
+    let daily = |table: &str| users(&folder, table);
+    assert_eq!(agree(&folder, &ctx, "users", daily).await.rows, ROWS as u64);
+    let sent = cluster.sent();
+    assert!(
+        sent.iter().all(|&bytes| bytes > 10_000),
+        "both executors built sketches: {sent:?}"
+    );
+    assert_eq!(agree(&folder, &ctx, "users", daily).await.files_read, 0);
+    assert_eq!(cluster.sent(), sent);
+
+    // A late file, an empty one, and a run that was cut short before one of its partitions.
+    folder
+        .copy(&events(2_000, 3_000), "events/late.parquet")
+        .await;
+    folder.copy(&events(0, 0), "events/empty.parquet").await;
+    for table in ["remote", "local"] {
+        fs::remove_dir_all(folder.path(&format!("{table}/users/ds=2026-03-05"))).unwrap();
+    }
+    assert_eq!(
+        agree(&folder, &ctx, "users", daily).await.rows,
+        1_000 + ROWS as u64 / 10
+    );
+
+    let weekly = |table: &str| {
+        let rollup = Rollup::new(folder.path("local/users"), folder.path(table));
+        let rollup = rollup
+            .count(["user_id"])
+            .by(["os"])
+            .date("ds")
+            .grain(Grain::Week);
+        rollup.spec("presto:precision=10".parse().unwrap())
+    };
+    assert_eq!(
+        agree(&folder, &ctx, "weekly", weekly).await.rows,
+        1_000 + ROWS as u64
+    );
+
+    folder
+        .copy(&events(2_350, 2_450), "events/late.parquet")
+        .await;
+    assert_fails(
+        daily("remote/users").run(&ctx).await,
+        &["late.parquet changed"],
+    );
+    let ctx = cluster.client(false).await;
+    agree(&folder, &ctx, "users", |table| {
+        daily(table).rebuild("2026-03-01..2026-03-02")
+    })
+    .await;
+    agree(&folder, &ctx, "weekly", weekly).await;
+
+    fs::remove_dir_all(folder.path("events")).unwrap();
+    fs::create_dir(folder.path("events")).unwrap();
+    let emptied = agree(&folder, &ctx, "users", |table| {
+        daily(table).rebuild("..").allow_missing(true)
+    })
+    .await;
+    assert_eq!(emptied.partitions_removed, 10);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_format_gives_the_same_table() {
+    let (cluster, folder) = (Cluster::new().await, Folder::with_events().await);
+    let ctx = cluster.client(true).await;
+    // A table takes no format that clips its registers.
+    for (spec, name) in SPECS
+        .iter()
+        .filter(|&&spec| spec != "criteo:bits=4")
+        .zip(0..)
+    {
+        let rollup = |table: &str| {
+            let rollup = Rollup::new(folder.path("events/0.parquet"), folder.path(table));
+            rollup
+                .count(["user_id"])
+                .by(["site"])
+                .spec(spec.parse().unwrap())
+        };
+        agree(&folder, &ctx, &name.to_string(), rollup).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn text_files_are_read_with_their_options_warnings_and_errors() {
+    let (cluster, folder) = (Cluster::new().await, Folder::new());
+    let ctx = cluster.client(true).await;
+    folder.write(
+        "in/shop=1/a.csv",
+        b"At!Town!N!Id\n01/02/2026 23:30!K\xf6ln!07!ada\n!Bonn!7!NULL\n",
+    );
+    folder.write(
+        "in/shop=2/b.jsonl",
+        r#"{"at": "2026-02-01T10:00:00Z", "n": 7, "id": 7.0}"#,
+    );
+    let rollup = |table: &str| {
+        Rollup::new(folder.path("in"), folder.path(table))
+            .count(["id"])
+            .by(["shop", "town", "n"])
+            .date("at")
+            .grain(Grain::Hour)
+            .timezone("Europe/Berlin")
+            .id_type(IdType::Text)
+            .delimiter('!')
+            .encoding("iso-8859-15")
+            .date_order(DateOrder::DayFirst)
+            .column_type("n", ColumnType::Integer)
+    };
+    let summary = agree(&folder, &ctx, "towns", rollup).await;
+    assert_eq!((summary.rows, summary.undated_rows), (3, 1));
+    let warnings = summary.warnings.join("\n");
+    assert!(
+        warnings.contains("counts NULL as an id") && warnings.contains("the key town"),
+        "{warnings}"
+    );
+
+    let before = files(&folder, "remote/towns");
+    folder.write(
+        "in/shop=3/good.csv",
+        "at!town!n!id\n02/02/2026 10:00!Ulm!1!bob\n",
+    );
+    folder.write(
+        "in/shop=3/bad.csv",
+        "at!town!n!id\n02/02/2026 10:00!Ulm!1!bob\nsoon!Ulm!1!eve\n",
+    );
+    assert_fails(
+        rollup("remote/towns").run(&ctx).await,
+        &["bad.csv, line 3, column at", "is not a date"],
+    );
+    assert!(files(&folder, "remote/towns") == before);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_relative_path_is_the_clients_own() {
+    let (cluster, folder) = (Cluster::new().await, Folder::new());
+    let planes = |table: &str| {
+        let rollup = Rollup::new("../../data/flights.parquet", folder.path(table));
+        rollup
+            .count(["tailnum"])
+            .by(["origin"])
+            .date("ds")
+            .grain(Grain::Month)
+    };
+    let ctx = cluster.client(true).await;
+    assert_eq!(agree(&folder, &ctx, "planes", planes).await.rows, 336_776);
+    let count = Count::new(folder.path("remote/planes"))
+        .plan(&ctx)
+        .await
+        .unwrap();
+    // What Trino counts.
+    assert!(text(&rows(count.frame).await.unwrap()).contains(" 4071 "));
+}
+
+async fn counts_agree(count: &Count, ctx: &SessionContext) {
+    let (found, expected) = (
+        count.plan(ctx).await.unwrap(),
+        count.plan(&one_process()).await.unwrap(),
+    );
+    assert_eq!(
+        (&found.sql, &found.warnings),
+        (&expected.sql, &expected.warnings)
+    );
+    let both = tokio::try_join!(rows(found.frame), rows(expected.frame));
+    let (remote, local) = both.unwrap_or_else(|error| panic!("{}\n{error}", found.sql));
+    assert_same(&remote, &local, &found.sql);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn counts_are_the_same() {
+    let (cluster, folder) = (Cluster::new().await, Folder::with_events().await);
+    users(&folder, "Users.v2")
+        .run(&one_process())
+        .await
+        .unwrap();
+    // Another system's table, whose files spell a column differently and have several row groups.
+    for (file, name) in [(0, "ids"), (1, "IDS")] {
+        let query = format!(
+            "SELECT 20260301 + value % 3 AS day, approx_set(value + {file} * 9000) AS \"{name}\" FROM range(5000) GROUP BY value"
+        );
+        folder
+            .copy(&query, &format!("foreign/{file}.parquet"))
+            .await;
+    }
+    let count = Count::new(folder.path("Users.v2"));
+    let users = count.clone().sketches(["user_id"]);
+    for adaptive in [true, false] {
+        let ctx = cluster.client(adaptive).await;
+        for count in [
+            count.clone().by(["site", "os"]).cube().bounds(),
+            count
+                .clone()
+                .per(Grain::Week)
+                .filter("site LIKE 'shop%'")
+                .from("2026-02-23")
+                .to("2026-03-08"),
+            count.clone().by(["os"]).rollup().from("2027-01-01"),
+            users
+                .clone()
+                .by(["os"])
+                .rolling([3])
+                .cumulative()
+                .retention([1])
+                .from("2026-03-02")
+                .to("2026-03-12"),
+            Count::new(folder.path("foreign"))
+                .date("day")
+                .per(Grain::Day)
+                .from("2026-03-02")
+                .to("2026-03-04"),
+        ] {
+            counts_agree(&count, &ctx).await;
+        }
+    }
+    assert!(cluster.sent().iter().all(|&bytes| bytes > 10_000));
+
+    let planned = count.plan(&cluster.client(true).await).await.unwrap();
+    folder.copy(&events(0, 10), "events/late.parquet").await;
+    self::users(&folder, "Users.v2")
+        .run(&one_process())
+        .await
+        .unwrap();
+    assert_fails(
+        rows(planned.frame).await,
+        &["ds=2026-03-01", "changed while it was being read"],
+    );
+}
+
+/// Stands in for a cluster that returns only some rows of a result.
+#[derive(Debug)]
+struct Loses {
+    first: usize,
+    all_but: Option<usize>,
+}
+
+impl PhysicalOptimizerRule for Loses {
+    fn name(&self) -> &str {
+        "loses"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(GlobalLimitExec::new(
+            plan,
+            self.first,
+            self.all_but,
+        )))
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_result_that_is_not_whole_reaches_no_partition() {
+    let folder = Folder::with_events().await;
+    // The result has a note for each of the four files, and then the rows of the first day.
+    for (first, all_but) in [(1, None), (0, Some(3)), (0, Some(6))] {
+        let state = SessionStateBuilder::new_with_default_features()
+            .with_config(SessionConfig::new().with_target_partitions(1))
+            .with_physical_optimizer_rule(Arc::new(Loses { first, all_but }));
+        let ctx = SessionContext::new_with_state(cluster::client(state));
+        assert_fails(
+            users(&folder, "users").run(&ctx).await,
+            &["lost or repeated"],
+        );
+        assert!(!Path::new(&folder.path("users/ds=2026-03-01/data.parquet")).exists());
+    }
+}
+
+#[test]
+fn a_plan_from_another_release_is_refused() {
+    assert_fails(
+        cluster::decode_table(b"datafusion-hll 0.0.1\n{}").unwrap(),
+        &["0.0.1", "one release"],
+    );
+}
