@@ -4,6 +4,7 @@
 //! change in any release.
 
 mod compact;
+mod query;
 mod unions;
 mod window_filters;
 
@@ -20,12 +21,12 @@ use crate::planner::FirstStage;
 use crate::rollup::remote::Client;
 pub use crate::rollup::remote::wire::{decode_node, decode_table, encode_node, encode_table};
 pub use compact::compact;
-use window_filters::WindowFilters;
+pub use query::query;
 
 /// Installs the plugin into a session whose queries run on a cluster.
 pub fn client(mut builder: SessionStateBuilder) -> SessionState {
     (builder.config().get_or_insert_default()).set_extension(Arc::new(Client));
-    install_in_builder(builder.with_analyzer_rule(Arc::new(WindowFilters))).build()
+    install_in_builder(builder).build()
 }
 
 /// Installs the plugin into a session whose plans are sent to executors. It leaves the first stage

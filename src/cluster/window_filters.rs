@@ -1,48 +1,32 @@
 //! A serialized plan has no place for the `FILTER` of a window call, so an executor would count
-//! every row. This rule moves the condition into the argument: `f(CASE WHEN c THEN x END)`.
+//! every row. This moves the condition into the argument: `f(CASE WHEN c THEN x END)`.
 
-use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, not_impl_err};
 use datafusion::logical_expr::{
     Expr, LogicalPlan, Projection, Window, WindowFunctionDefinition, when,
 };
-use datafusion::optimizer::AnalyzerRule;
 
 use crate::functions::aggregate::Aggregate;
 use crate::planner::is_plain;
 
-#[derive(Debug)]
-pub(super) struct WindowFilters;
-
-impl AnalyzerRule for WindowFilters {
-    fn name(&self) -> &str {
-        "hll_window_filters"
+/// What takes the place of `old`, if one of its calls has a filter.
+pub(super) fn rewrite(old: &Window) -> Result<Option<LogicalPlan>> {
+    let calls = old.window_expr.iter();
+    let calls = calls.map(|call| call.clone().transform(without_filter).data());
+    let calls = calls.collect::<Result<Vec<_>>>()?;
+    if calls == old.window_expr {
+        return Ok(None);
     }
-
-    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-        plan.transform_up_with_subqueries(|node| {
-            let LogicalPlan::Window(old) = &node else {
-                return Ok(Transformed::no(node));
-            };
-            let calls = old.window_expr.iter();
-            let calls = calls.map(|call| call.clone().transform(without_filter).data());
-            let calls = calls.collect::<Result<Vec<_>>>()?;
-            if calls == old.window_expr {
-                return Ok(Transformed::no(node));
-            }
-            // A call's column is named after its text, and the plan above knows the old names.
-            let new = LogicalPlan::Window(Window::try_new(calls, old.input.clone())?);
-            let columns = new.schema().columns().into_iter().zip(old.schema.columns());
-            let columns = columns.map(|(new, old)| match new == old {
-                true => Expr::Column(new),
-                false => Expr::Column(new).alias(old.name),
-            });
-            let renamed = Projection::try_new(columns.collect(), new.into())?;
-            Ok(Transformed::yes(LogicalPlan::Projection(renamed)))
-        })
-        .data()
-    }
+    // A call's column is named after its text, and the plan above knows the old names.
+    let new = LogicalPlan::Window(Window::try_new(calls, old.input.clone())?);
+    let columns = new.schema().columns().into_iter().zip(old.schema.columns());
+    let columns = columns.map(|(new, old)| match new == old {
+        true => Expr::Column(new),
+        false => Expr::Column(new).alias(old.name),
+    });
+    let renamed = Projection::try_new(columns.collect(), new.into())?;
+    Ok(Some(LogicalPlan::Projection(renamed)))
 }
 
 fn without_filter(mut expr: Expr) -> Result<Transformed<Expr>> {

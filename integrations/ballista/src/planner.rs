@@ -1,4 +1,4 @@
-//! Turns adaptive planning off for a query with a `UNION`.
+//! Prepares a query for sending, and turns adaptive planning off if it has a `UNION`.
 //!
 //! That planner has every task run a branch that ends in one partition, such as an aggregate with no
 //! keys. The branch's rows come several times, and rows of the other branches are lost.
@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use ballista_core::extension::SessionConfigExt;
+use datafusion_hll::cluster;
 use datafusion_hll::datafusion::arrow::datatypes::SchemaRef;
 use datafusion_hll::datafusion::catalog::Session;
 use datafusion_hll::datafusion::common::Result;
@@ -30,6 +31,7 @@ impl QueryPlanner for Planner {
         query: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        let query = &cluster::query(query.clone())?;
         let plan = self.0.create_physical_plan(query, session).await?;
         if !session.config().ballista_adaptive_query_planner_enabled() || !has_union(query)? {
             return Ok(plan);

@@ -10,18 +10,12 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use crate::data::{PARTITIONS, run};
+use crate::data::{PARTITIONS, eventually, run};
 use crate::datafusion::prelude::SessionContext;
 use crate::tap::{self, Tap};
 
 pub const SCHEDULER: &str = env!("CARGO_BIN_EXE_hll-scheduler");
 pub const EXECUTOR: &str = env!("CARGO_BIN_EXE_hll-executor");
-
-/// Only a hang takes this long.
-pub async fn eventually<T>(what: &str, work: impl Future<Output = T>) -> T {
-    let done = tokio::time::timeout(Duration::from_secs(120), work).await;
-    done.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
-}
 
 /// Below the range that the system lends to outgoing connections, and never the same one twice.
 pub fn free_port() -> u16 {

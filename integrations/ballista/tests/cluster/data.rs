@@ -1,6 +1,7 @@
 //! The events that the tests count, and the single process that they compare with.
 
 use std::fs;
+use std::time::Duration;
 
 use tempfile::TempDir;
 
@@ -24,6 +25,12 @@ pub const SPECS: &[&str] = &[
 pub const PARTITIONS: usize = 4;
 pub const ROWS: usize = 24_000;
 
+/// Only a hang takes this long.
+pub async fn eventually<T>(what: &str, work: impl Future<Output = T>) -> T {
+    let done = tokio::time::timeout(Duration::from_secs(120), work).await;
+    done.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
+}
+
 pub fn one_process() -> SessionContext {
     let ctx = SessionContext::new();
     datafusion_hll::install(&ctx).unwrap();
@@ -33,7 +40,7 @@ pub fn one_process() -> SessionContext {
 /// A result as one batch, with the types that it came with.
 pub async fn rows(frame: DataFrame) -> Result<RecordBatch> {
     let planned = frame.schema().inner().clone();
-    let batches = frame.collect().await?;
+    let batches = eventually("a query", frame.collect()).await?;
     let schema = batches.first().map_or(planned, RecordBatch::schema);
     Ok(concat_batches(&schema, &batches)?)
 }

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 
-use crate::cluster::{Cluster, Setup, eventually, free_port};
-use crate::data::{Folder, ROWS, assert_fails, assert_same, one_process, run, text, try_run};
+use crate::cluster::{Cluster, Setup, free_port};
+use crate::data::{
+    Folder, ROWS, assert_fails, assert_same, eventually, one_process, run, text, try_run,
+};
 use crate::datafusion::prelude::SessionContext;
 use crate::rollup::{files, users};
 
@@ -51,7 +53,7 @@ async fn a_query_outlives(moment: Moment, adaptive: bool) {
     let ctx = folder.register(ctx, "events").await;
     assert!(cluster.executors[0].process.is_alive());
 
-    let outcome = eventually("the query", try_run(&ctx, sql)).await;
+    let outcome = try_run(&ctx, sql).await;
     assert!(!cluster.executors[0].process.is_alive());
     let found = match outcome {
         Ok(found) => found,
@@ -61,7 +63,7 @@ async fn a_query_outlives(moment: Moment, adaptive: bool) {
                 adaptive && error.to_string().contains("an executor was lost"),
                 "{error}"
             );
-            eventually("the second query", run(&ctx, sql)).await
+            run(&ctx, sql).await
         }
     };
     assert_same(&found, &expected, sql);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::cluster::Cluster;
 use crate::data::{
-    Folder, ROWS, SPECS, assert_fails, assert_same, events, one_process, rows, text,
+    Folder, ROWS, SPECS, assert_fails, assert_same, events, eventually, one_process, rows, text,
 };
 use crate::datafusion::common::Result;
 use crate::datafusion::common::config::ConfigOptions;
@@ -55,7 +55,9 @@ async fn agree(
     rollup: impl Fn(&str) -> Rollup,
 ) -> Summary {
     let (remote, local) = (format!("remote/{name}"), format!("local/{name}"));
-    let found = rollup(&remote).run(ctx).await.unwrap();
+    let found = eventually("a rollup", rollup(&remote).run(ctx))
+        .await
+        .unwrap();
     let expected = rollup(&local).run(&one_process()).await.unwrap();
     assert_eq!(format!("{found:?}"), format!("{expected:?}"));
     assert!(
@@ -263,6 +265,11 @@ async fn counts_are_the_same() {
                 .from("2026-02-23")
                 .to("2026-03-08"),
             count.clone().by(["os"]).rollup().from("2027-01-01"),
+            count
+                .clone()
+                .by(["os"])
+                .rollup()
+                .filter("os = 1 AND os = 2"),
             users
                 .clone()
                 .by(["os"])

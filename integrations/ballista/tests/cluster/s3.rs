@@ -59,7 +59,9 @@ async fn executors_read_and_write_s3_with_keys_of_their_own() {
 
         run(
             ctx,
-            &format!("CREATE EXTERNAL TABLE users STORED AS PARQUET LOCATION '{table}/'"),
+            &format!(
+                "CREATE EXTERNAL TABLE users STORED AS PARQUET LOCATION '{table}/ds=2026-03-01/'"
+            ),
         )
         .await;
         let merged = "SELECT site, merge(user_id_hll) AS s FROM users GROUP BY site";

@@ -3,6 +3,7 @@
 use crate::cluster::Cluster;
 use crate::data::{Folder, PARTITIONS, one_process, run};
 use crate::datafusion::arrow::array::{AsArray, RecordBatch};
+use crate::datafusion::arrow::compute::concat_batches;
 use crate::datafusion::arrow::datatypes::Int64Type;
 use crate::datafusion::prelude::SessionContext;
 
@@ -16,7 +17,9 @@ async fn client(cluster: &Cluster) -> SessionContext {
 
 async fn moved(cluster: &Cluster, ctx: &SessionContext, sql: &str) -> (u64, RecordBatch) {
     let before: u64 = cluster.sent().iter().sum();
-    let result = run(ctx, sql).await;
+    // With no limit on its time, which a measurement can exceed.
+    let batches = ctx.sql(sql).await.unwrap().collect().await.unwrap();
+    let result = concat_batches(batches[0].schema_ref(), &batches).unwrap();
     (cluster.sent().iter().sum::<u64>() - before, result)
 }
 
@@ -48,7 +51,6 @@ async fn views_move_no_more_than_plain_arrays() {
         let viewed = query("Utf8View", "BinaryView", wrap);
         let (views, result) = moved(&cluster, &ctx, &viewed).await;
         let (plain, _) = moved(&cluster, &ctx, &query("LargeUtf8", "LargeBinary", wrap)).await;
-        println!("views: {views} bytes, plain arrays: {plain}");
         // A view takes 16 bytes and an offset 8.
         assert!(views < plain + plain / 4, "{views} bytes against {plain}");
         assert!(result.columns() == run(&local, &viewed).await.columns());
@@ -61,7 +63,6 @@ async fn views_move_no_more_than_plain_arrays() {
 async fn measure() {
     let events =
         std::env::var("HLL_EVENTS").expect("HLL_EVENTS should name the benchmark's events.parquet");
-    let only = std::env::var("HLL_ONLY").unwrap_or_default();
     let cluster = Cluster::new().await;
     let ctx = client(&cluster).await;
     ctx.register_parquet("events", events, Default::default())
@@ -78,13 +79,11 @@ async fn measure() {
             "cardinality(approx_set(user_id))",
             "count(DISTINCT user_id)",
         ] {
-            if format!("{workload} {count}").contains(&only) {
-                let sql = format!(
-                    "SELECT count(*), max(n) FROM (SELECT {count} AS n FROM events GROUP BY {keys})"
-                );
-                let (bytes, result) = moved(&cluster, &ctx, &sql).await;
-                println!("| {workload} | {count} | {} | {bytes} |", first(&result));
-            }
+            let sql = format!(
+                "SELECT count(*), max(n) FROM (SELECT {count} AS n FROM events GROUP BY {keys})"
+            );
+            let (bytes, result) = moved(&cluster, &ctx, &sql).await;
+            println!("| {workload} | {count} | {} | {bytes} |", first(&result));
         }
     }
 }

@@ -46,6 +46,7 @@ const QUERIES: &[&str] = &[
     FROM events GROUP BY CUBE (site, os) ORDER BY 1, 2, 3",
     "SELECT ds, site, merge(u) FROM daily GROUP BY GROUPING SETS ((ds), (site), ()) ORDER BY 1, 2, 3",
     "SELECT site, approx_set(user_id), approx_distinct(user_id) FROM events WHERE user_id % 2 = 3 GROUP BY ROLLUP (site)",
+    "SELECT site, approx_set(user_id), approx_distinct(user_id) FROM events WHERE 1 = 0 GROUP BY ROLLUP (site)",
     "SELECT a.ds, a.site, hll_overlap(a.u, b.u)['shared']['estimate']
     FROM daily a JOIN daily b ON a.site = b.site AND a.ds = b.ds + 1 ORDER BY 1, 2",
     "SELECT site, merge(u), count(*) FROM (
@@ -233,7 +234,7 @@ async fn data_frames_agree_and_faults_are_named() {
     assert_same(&found.unwrap(), &expected.unwrap(), "the data frame");
 
     run(&sessions.remote, "CREATE TABLE held AS VALUES (1)").await;
-    let faults: [(_, &[_]); 5] = [
+    let faults: [(_, &[_]); 6] = [
         (
             "SELECT approx_set(os, 'nonesuch') FROM events",
             &["nonesuch", "presto"],
@@ -249,6 +250,10 @@ async fn data_frames_agree_and_faults_are_named() {
         (
             "SELECT array_agg(os) FILTER (WHERE os > 0) OVER () FROM events",
             &["array_agg", "FILTER"],
+        ),
+        (
+            "SELECT approx_set(os) FROM events GROUP BY GROUPING SETS (())",
+            &["need a key"],
         ),
         ("SELECT * FROM held", &["held cannot be sent to a cluster"]),
     ];
