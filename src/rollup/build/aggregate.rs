@@ -23,7 +23,7 @@ use crate::rollup::table::{Definition, Named};
 /// How many batches of dense sketches a thread's memory must hold: several operators share it, and
 /// merging spill files takes a few batches of each.
 const BATCHES_PER_THREAD: usize = 32;
-/// What an executor is taken to have for each thread. Its pool is finite, but clients are not told its size.
+/// What an executor is taken to have for each thread. Clients are not told the size of its pool.
 const EXECUTOR_THREAD_BYTES: usize = 128 << 20;
 
 /// The period, the keys, and then either the ids, or their sketches and a row count.

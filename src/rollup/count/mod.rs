@@ -174,7 +174,7 @@ impl Count {
             table = Opened::new(self, reach, ctx).await?;
         }
         let session = scratch(ctx);
-        // A plan that is sent to a cluster has its table names parsed again, which a path does not survive.
+        // A cluster parses the names of tables again, which a path does not survive.
         let mut run = self.clone();
         if is_client(ctx) {
             run.table = "sketches".to_owned();

@@ -83,7 +83,7 @@ impl Cluster {
             let ports @ [data, tasks, health] = [(); 3].map(|()| free_port());
             let taps = (Tap::on(data), Tap::on(tasks));
             let flags = format!(
-                "--scheduler-host 127.0.0.1 --scheduler-port {} --external-host {} --bind-port {data} \
+                "--scheduler-port {} --external-host {} --bind-port {data} \
                  --bind-grpc-port {tasks} --bind-health-port {health} --vcores 2 --work-dir work-{number} {}",
                 cluster.port,
                 tap::HOST,
@@ -105,7 +105,7 @@ impl Cluster {
     pub async fn without_executors(setup: &Setup<'_>, expected: usize) -> Self {
         let (home, port) = (tempfile::tempdir().unwrap(), free_port());
         let flags = format!(
-            "--bind-port {port} --external-host 127.0.0.1 --min-ready-executors {expected} {}",
+            "--bind-port {port} --min-ready-executors {expected} {}",
             setup.scheduler
         );
         let cluster = Self {

@@ -22,7 +22,7 @@ enum Moment {
 /// A cluster whose first executor is killed at that moment of the next query, and its client.
 async fn doomed(moment: Moment, adaptive: bool) -> (Cluster, SessionContext) {
     let cluster = Cluster::with(Setup {
-        scheduler: "--executor-timeout-seconds 5 --expire-dead-executor-interval-seconds 1",
+        scheduler: "--executor-timeout-seconds 10 --expire-dead-executor-interval-seconds 1",
         executor: "--executor-heartbeat-interval-seconds 1",
         ..Setup::default()
     })
@@ -77,6 +77,17 @@ async fn a_killed_executor_gives_the_same_answer_or_an_error() {
         a_query_outlives(Moment::Sending, true),
         a_query_outlives(Moment::Sending, false),
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_result_that_is_cut_off_is_an_error() {
+    let folder = Folder::with_events().await;
+    let (cluster, ctx) = doomed(Moment::Sending, false).await;
+    let ctx = folder.register(ctx, "events").await;
+    // With no shuffle, all that an executor sends is its two partitions of the result.
+    let outcome = try_run(&ctx, "SELECT * FROM events").await;
+    assert!(!cluster.executors[0].process.is_alive());
+    assert!(outcome.is_err());
 }
 
 #[tokio::test(flavor = "multi_thread")]
