@@ -230,7 +230,6 @@ impl Sketch {
     }
 
     /// The spec, unless its choice of hash is only the default.
-    #[cfg(feature = "datafusion")]
     pub(crate) fn known_spec(&self) -> Option<Spec> {
         self.hash_is_known.then_some(self.spec)
     }

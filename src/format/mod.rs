@@ -133,7 +133,6 @@ pub(crate) trait StoredFormat: Format {
     fn inspect(&self, bytes: &[u8]) -> Result<Header>;
 
     /// Whether [`describe`](Self::describe) takes the precision on trust.
-    #[cfg(feature = "datafusion")]
     fn trusts_precision(&self) -> bool {
         false
     }

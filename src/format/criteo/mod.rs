@@ -158,7 +158,6 @@ impl StoredFormat for Criteo {
         })
     }
 
-    #[cfg(feature = "datafusion")]
     fn trusts_precision(&self) -> bool {
         true
     }

@@ -20,6 +20,9 @@ pub const SPECS: &[&str] = &[
     "druid",
     "criteo",
     "criteo:bits=4",
+    "datasketches:bits=4",
+    "postgres",
+    "ultra",
 ];
 
 pub const PARTITIONS: usize = 4;
