@@ -316,7 +316,7 @@ impl<S: Scheme> Registers<S> {
     /// Turns the sketch dense, and returns its registers. Nothing may be merged into an empty
     /// sketch between this and raising one of them.
     #[inline]
-    fn densify(&mut self) -> &mut [u8] {
+    pub fn densify(&mut self) -> &mut [u8] {
         if !matches!(self, Self::Dense { .. }) {
             let params = self.params();
             let mut registers = vec![0; params.registers()].into_boxed_slice();

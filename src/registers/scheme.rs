@@ -1,7 +1,6 @@
 //! What a format tells the registers: how a hash becomes an entry, and an entry a register value.
 
 use std::fmt::Debug;
-use std::ops::RangeInclusive;
 
 use super::Cpu;
 use crate::error::Result;
@@ -21,12 +20,6 @@ impl Params {
             precision,
             variant: 0,
         }
-    }
-
-    /// With the precision that `text` gives, if it is one of `valid`.
-    pub fn with_precision(self, text: &str, valid: RangeInclusive<u8>) -> Option<Self> {
-        let precision = text.parse().ok().filter(|p| valid.contains(p))?;
-        Some(Self { precision, ..self })
     }
 
     #[inline(always)]

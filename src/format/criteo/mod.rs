@@ -100,44 +100,42 @@ impl StoredFormat for Criteo {
     }
 
     fn settings(&self) -> &'static [Setting] {
-        &[
-            Setting {
-                name: "precision",
-                role: Role::Shape,
-                choices: "a whole number from 10 to 16",
-                get: |params| params.precision.to_string(),
-                set: |params, value| params.with_precision(value, PRECISIONS),
-            },
-            Setting {
-                name: "bits",
-                role: Role::Shape,
-                choices: "4, 5, 6 or 8",
-                get: |params| bits(params).to_string(),
-                set: |params, value| {
-                    let bits = value
-                        .parse()
-                        .ok()
-                        .filter(|&bits| layout::code_of(bits).is_some())?;
-                    Some(Params {
-                        variant: bits | params.variant & EXPORT_SPARSE,
-                        ..params
-                    })
+        const {
+            &[
+                Setting::precision::<{ *PRECISIONS.start() }, { *PRECISIONS.end() }>(
+                    "a whole number from 10 to 16",
+                ),
+                Setting {
+                    name: "bits",
+                    role: Role::Shape,
+                    choices: "4, 5, 6 or 8",
+                    get: |params| bits(params).to_string(),
+                    set: |params, value| {
+                        let bits = value
+                            .parse()
+                            .ok()
+                            .filter(|&bits| layout::code_of(bits).is_some())?;
+                        Some(Params {
+                            variant: bits | params.variant & EXPORT_SPARSE,
+                            ..params
+                        })
+                    },
                 },
-            },
-            Setting {
-                name: "sparse",
-                role: Role::Export,
-                choices: "true or false",
-                get: |params| (params.variant & EXPORT_SPARSE != 0).to_string(),
-                set: |params, value| {
-                    let sparse = u8::from(value.parse::<bool>().ok()?) * EXPORT_SPARSE;
-                    Some(Params {
-                        variant: bits(params) | sparse,
-                        ..params
-                    })
+                Setting {
+                    name: "sparse",
+                    role: Role::Export,
+                    choices: "true or false",
+                    get: |params| (params.variant & EXPORT_SPARSE != 0).to_string(),
+                    set: |params, value| {
+                        let sparse = u8::from(value.parse::<bool>().ok()?) * EXPORT_SPARSE;
+                        Some(Params {
+                            variant: bits(params) | sparse,
+                            ..params
+                        })
+                    },
                 },
-            },
-        ]
+            ]
+        }
     }
 
     /// At 5 bits the cap is some `2^31` values a register, which no count reaches.

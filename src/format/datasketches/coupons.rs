@@ -13,17 +13,23 @@ use super::{FAULTS, INDEX_BITS};
 use crate::error::Result;
 use crate::registers::{Entry, Params};
 
-pub(super) const LONGEST_LIST: usize = 7;
+const LONGEST_LIST: usize = 7;
 const LIST_TABLE_BITS: u8 = 3;
 const FIRST_SET_TABLE_BITS: u8 = 5;
 
 /// A set's table is at most three quarters full, and has at most a slot for every 8 registers.
 #[inline]
-pub(super) fn largest_set(params: Params) -> usize {
+fn largest_set(params: Params) -> usize {
     match params.precision >= FIRST_SET_TABLE_BITS + 3 {
         true => 3 * params.registers() / 32,
         false => 0,
     }
+}
+
+/// Whether a list or a set has room for these. The libraries fail on a larger one.
+#[inline]
+pub(super) fn fit(params: Params, coupons: &[u32]) -> bool {
+    coupons.len() <= LONGEST_LIST.max(largest_set(params))
 }
 
 /// A validated list or set.

@@ -166,44 +166,42 @@ impl StoredFormat for DataSketches {
     }
 
     fn settings(&self) -> &'static [Setting] {
-        &[
-            Setting {
-                name: "precision",
-                role: Role::Shape,
-                choices: "a whole number from 4 to 21",
-                get: |params| params.precision.to_string(),
-                set: |params, value| params.with_precision(value, PRECISIONS),
-            },
-            Setting {
-                name: "bits",
-                role: Role::Shape,
-                choices: "4, 6 or 8",
-                get: |params| bits(params).to_string(),
-                set: |params, value| {
-                    let bits = value
-                        .parse()
-                        .ok()
-                        .filter(|bits| header::WIDTHS.contains(bits))?;
-                    let variant = bits | params.variant & UTF16;
-                    Some(Params { variant, ..params })
+        const {
+            &[
+                Setting::precision::<{ *PRECISIONS.start() }, { *PRECISIONS.end() }>(
+                    "a whole number from 4 to 21",
+                ),
+                Setting {
+                    name: "bits",
+                    role: Role::Shape,
+                    choices: "4, 6 or 8",
+                    get: |params| bits(params).to_string(),
+                    set: |params, value| {
+                        let bits = value
+                            .parse()
+                            .ok()
+                            .filter(|bits| header::WIDTHS.contains(bits))?;
+                        let variant = bits | params.variant & UTF16;
+                        Some(Params { variant, ..params })
+                    },
                 },
-            },
-            Setting {
-                name: "strings",
-                role: Role::Hash,
-                choices: "utf8 or utf16",
-                get: |params| {
-                    ENCODINGS[usize::from(params.variant & UTF16 != 0)]
-                        .0
-                        .to_owned()
+                Setting {
+                    name: "strings",
+                    role: Role::Hash,
+                    choices: "utf8 or utf16",
+                    get: |params| {
+                        ENCODINGS[usize::from(params.variant & UTF16 != 0)]
+                            .0
+                            .to_owned()
+                    },
+                    set: |params, value| {
+                        let (_, flag) = ENCODINGS.iter().find(|encoding| encoding.0 == value)?;
+                        let variant = bits(params) | flag;
+                        Some(Params { variant, ..params })
+                    },
                 },
-                set: |params, value| {
-                    let (_, flag) = ENCODINGS.iter().find(|encoding| encoding.0 == value)?;
-                    let variant = bits(params) | flag;
-                    Some(Params { variant, ..params })
-                },
-            },
-        ]
+            ]
+        }
     }
 
     fn max_rank(&self, _: Params) -> u8 {
@@ -263,10 +261,10 @@ impl Scheme for DataSketches {
         hash as u32
     }
 
-    /// The libraries fail on a larger list or set.
+    /// More than two sets hold, so that a union of a few can still take a higher precision.
     #[inline]
     fn sparse_limit(params: Params) -> usize {
-        coupons::LONGEST_LIST.max(coupons::largest_set(params))
+        (params.registers() / 4).max(1024)
     }
 
     #[inline(always)]
@@ -293,8 +291,8 @@ impl Scheme for DataSketches {
 impl Codec for DataSketches {
     type Scheme = Self;
 
-    fn keys(_: Params, coupons: &[u32]) -> Option<Keys> {
-        Some(Keys {
+    fn keys(params: Params, coupons: &[u32]) -> Option<Keys> {
+        coupons::fit(params, coupons).then(|| Keys {
             space: COUPON_SPACE,
             ascending: coupons.iter().map(|&coupon| coupon.into()).collect(),
         })
@@ -313,22 +311,24 @@ impl Codec for DataSketches {
 
     fn write(params: Params, contents: ContentsOf<Self>, out: &mut Vec<u8>) -> Result<()> {
         match contents {
-            Contents::Sparse(entries) => coupons::write(params, entries, out),
+            Contents::Sparse(few) if coupons::fit(params, few) => coupons::write(params, few, out),
             // The libraries have no other way to say that a sketch is empty.
             Contents::Dense(all) if all.iter().all(|&rank| rank == 0) => {
                 coupons::write(params, &[], out)
             }
-            Contents::Dense(all) => registers::write(params, all, out),
+            _ => {
+                contents.with_registers::<Self, _>(params, |all| registers::write(params, all, out))
+            }
         }
         Ok(())
     }
 
     fn count(params: Params, contents: ContentsOf<Self>) -> u64 {
         match contents {
-            Contents::Sparse(coupons) => count_coupons(coupons.len()),
-            Contents::Dense(all) => {
+            Contents::Sparse(few) if coupons::fit(params, few) => count_coupons(few.len()),
+            _ => contents.with_registers::<Self, _>(params, |all| {
                 composite(params.precision, Cpu::best().summarize(all)).round() as u64
-            }
+            }),
         }
     }
 }

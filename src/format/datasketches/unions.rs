@@ -1,10 +1,10 @@
-//! Unions across precisions, in which a list or a set never lowers the result.
+//! Unions across precisions, in which a list or a set does not lower the result.
 //!
 //! Coupons suit any precision, but only until they become registers, and what comes later cannot
 //! undo that. So that order does not matter, each precision has a union of its own, which turns dense
 //! by its own content, and those meet only when a group is read. Nearly always there is one.
 
-use super::{DataSketches, PRECISIONS};
+use super::{DataSketches, PRECISIONS, coupons};
 use crate::error::Result;
 use crate::format::slots::{Of, Slots};
 use crate::format::{FormatId, Keys, Row, StoredFormat, state};
@@ -100,9 +100,20 @@ impl Slots for ByPrecision {
         self.lane(params.precision).insert(params, hashes, groups);
     }
 
+    /// This sketch may go on to meet another precision, so it turns dense just when its bytes do.
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize) {
-        self.lane(params.precision)
-            .insert_into(params, hashes, group);
+        let lane = self.lane(params.precision);
+        lane.insert_into(params, hashes, group);
+        lane.change(group, |slot| {
+            if let Some(sketch) = slot
+                && !coupons::fit(params, sketch.entries())
+            {
+                sketch.settle();
+                if !coupons::fit(params, sketch.entries()) {
+                    sketch.densify();
+                }
+            }
+        });
     }
 
     fn merge_stored(&mut self, rows: &[Row]) -> Result<()> {

@@ -111,12 +111,6 @@ impl StoredFormat for Postgres {
         }
     }
 
-    /// Four bits are full at some 30,000 values a register.
-    #[cfg(feature = "rollup")]
-    fn caps_unions(&self, params: Params) -> bool {
-        Parameters::of(params).bits < 5
-    }
-
     #[inline]
     fn recognizes(&self, bytes: &[u8]) -> bool {
         matches!(bytes, [layout::UNDEFINED..=layout::FULL, ..])

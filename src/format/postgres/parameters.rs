@@ -129,13 +129,9 @@ pub(super) fn unite(a: u8, b: u8) -> Result<u8> {
 }
 
 pub(super) const SETTINGS: &[Setting] = &[
-    Setting {
-        name: "precision",
-        role: Role::Shape,
-        choices: "a whole number from 4 to 17",
-        get: |params| params.precision.to_string(),
-        set: |params, value| params.with_precision(value, PRECISIONS),
-    },
+    Setting::precision::<{ *PRECISIONS.start() }, { *PRECISIONS.end() }>(
+        "a whole number from 4 to 17",
+    ),
     Setting {
         name: "bits",
         role: Role::Shape,

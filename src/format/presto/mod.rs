@@ -10,9 +10,7 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{
-    Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, murmur3,
-};
+use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat, murmur3};
 use crate::error::{Error, Result};
 use crate::estimate::{self, Summary};
 use crate::registers::prefix::{KEY_BITS, Prefix};
@@ -127,13 +125,12 @@ impl StoredFormat for Presto {
     }
 
     fn settings(&self) -> &'static [Setting] {
-        &[Setting {
-            name: "precision",
-            role: Role::Shape,
-            choices: "a whole number from 4 to 16",
-            get: |params| params.precision.to_string(),
-            set: |params, value| params.with_precision(value, PRECISIONS),
-        }]
+        const {
+            &[Setting::precision::<
+                { *PRECISIONS.start() },
+                { *PRECISIONS.end() },
+            >("a whole number from 4 to 16")]
+        }
     }
 
     #[inline]

@@ -13,7 +13,7 @@ use std::ops::RangeInclusive;
 use super::faults::Faults;
 use super::presto::{Presto, check_entries};
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat};
+use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
 use crate::error::Result;
 use crate::estimate::{self, Confidence, ultra};
 use crate::registers::history::History;
@@ -161,13 +161,12 @@ impl StoredFormat for Ultra {
     }
 
     fn settings(&self) -> &'static [Setting] {
-        &[Setting {
-            name: "precision",
-            role: Role::Shape,
-            choices: "a whole number from 4 to 20",
-            get: |params| params.precision.to_string(),
-            set: |params, value| params.with_precision(value, PRECISIONS),
-        }]
+        const {
+            &[Setting::precision::<
+                { *PRECISIONS.start() },
+                { *PRECISIONS.end() },
+            >("a whole number from 4 to 20")]
+        }
     }
 
     fn to_ranks(&self, params: Params, registers: &mut [u8]) {

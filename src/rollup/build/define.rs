@@ -8,7 +8,7 @@ use datafusion::common::{Result, exec_err};
 use super::Rollup;
 use super::clock::zone_name;
 use super::ids::{self, natural_kind};
-use super::input::{Holds, Input, Origin};
+use super::input::{Holds, Input, Origin, Sampled};
 use crate::Spec;
 use crate::rollup::table::{
     DATE, Dating, Definition, Grain, HOUR, Named, ROW_COUNT, SKETCH_SUFFIX,
@@ -94,7 +94,7 @@ pub fn check_same(rollup: &Rollup, table: &Definition) -> Result<()> {
 /// The definition of a new table, from its options and its first sources.
 pub fn define(rollup: &Rollup, inputs: &[Input], options: &TextOptions) -> Result<Definition> {
     let specs = inputs.iter().map(spec_of).collect::<Result<Vec<_>>>()?;
-    let lowest = specs.into_iter().flatten().min_by_key(Spec::precision);
+    let lowest = Sampled::lowest(specs.into_iter().flatten()).map(|lowest| lowest.spec);
     let spec = rollup.spec.or(lowest).unwrap_or_default();
     check_spec(spec)?;
 
@@ -121,10 +121,13 @@ pub fn define(rollup: &Rollup, inputs: &[Input], options: &TextOptions) -> Resul
     Ok(Definition::new(date, keys, ids, spec.to_string()))
 }
 
-fn spec_of(input: &Input) -> Result<Option<Spec>> {
+fn spec_of(input: &Input) -> Result<Option<Sampled>> {
     match &input.holds {
         Holds::Events => Ok(None),
-        Holds::Sketches(source) => source.spec.parse().map(Some).map_err(in_file(input.name())),
+        Holds::Sketches(source) => Ok(Some(Sampled {
+            spec: source.spec.parse().map_err(in_file(input.name()))?,
+            is_empty: false,
+        })),
         Holds::ForeignSketches(spec) => Ok(Some(*spec)),
     }
 }
@@ -174,7 +177,11 @@ pub fn check_sources(table: &Definition, inputs: &[Input]) -> Result<()> {
     }
     for input in inputs {
         let name = input.name();
-        let Some(theirs) = spec_of(input)? else {
+        let Some(Sampled {
+            spec: theirs,
+            is_empty,
+        }) = spec_of(input)?
+        else {
             continue;
         };
         // Another system's bytes tell their format, but not always its choice of hash.
@@ -183,8 +190,17 @@ pub fn check_sources(table: &Definition, inputs: &[Input]) -> Result<()> {
             Holds::Sketches(_) => theirs.expect_hash_of(spec).is_ok(),
             _ => true,
         };
-        if !alike || theirs.precision() < spec.precision() {
+        if !alike || (theirs.precision() < spec.precision() && !is_empty) {
             return exec_err!("{name} holds sketches of {theirs}, which cannot become {spec}");
+        }
+        // No count fills a register that holds this rank.
+        const AMPLE_RANK: u8 = 31;
+        let [own, other] = [spec, theirs].map(|spec| spec.format.max_rank(spec.params));
+        if other < own.min(AMPLE_RANK) && !is_empty {
+            return exec_err!(
+                "{name} holds sketches of {theirs}, whose registers may be full; in the wider ones of \
+                 {spec} they would count too low, so keep their bits"
+            );
         }
         let Holds::Sketches(source) = &input.holds else {
             continue;

@@ -29,14 +29,14 @@ pub fn natural_kind(data_type: &DataType) -> Option<ColumnType> {
     })
 }
 
-/// The bits of a Parquet column of integers, if fewer than 64. PostgreSQL has none below 16.
-fn natural_bits(data_type: &DataType) -> Option<u8> {
+/// The bits of a Parquet column's values as integers. PostgreSQL has none below 16.
+fn natural_bits(data_type: &DataType) -> u8 {
     use DataType::*;
     match data_type {
         Dictionary(_, values) => natural_bits(values),
-        Int8 | UInt8 | Int16 | UInt16 => Some(16),
-        Int32 | UInt32 => Some(32),
-        _ => None,
+        Int8 | UInt8 | Int16 | UInt16 => 16,
+        Int32 | UInt32 => 32,
+        _ => 64,
     }
 }
 
@@ -44,10 +44,10 @@ fn natural_bits(data_type: &DataType) -> Option<u8> {
 pub fn asked(found: &Named, id_type: IdType, spec: Spec) -> Named {
     let (kind, bits) = match id_type {
         IdType::Text => (ColumnType::Text, None),
-        IdType::Integer => (ColumnType::Integer, found.bits),
+        IdType::Integer => (ColumnType::Integer, found.bits.or(Some(64))),
         IdType::Int16 => (ColumnType::Integer, Some(16)),
         IdType::Int32 => (ColumnType::Integer, Some(32)),
-        IdType::Int64 => (ColumnType::Integer, None),
+        IdType::Int64 => (ColumnType::Integer, Some(64)),
     };
     Named {
         bits: bits.filter(|_| hashes_width(spec)),
@@ -84,9 +84,16 @@ pub fn choose(
                     input.name()
                 );
             }
+            (_, Holds::ForeignSketches(_)) if keeps_width && id_type == Some(IdType::Integer) => {
+                return exec_err!(
+                    "{}: the sketches of {id} do not say how wide their integers were; give --id-type \
+                     int16, int32 or int64 for PostgreSQL's smallint, integer or bigint",
+                    input.name()
+                );
+            }
             (_, Holds::ForeignSketches(_)) => (None, None),
             (Origin::Stored(_, data_type), _) => {
-                (natural_kind(&data_type), natural_bits(&data_type))
+                (natural_kind(&data_type), Some(natural_bits(&data_type)))
             }
             _ => (options.declared(id), None),
         };
@@ -98,7 +105,7 @@ pub fn choose(
             Some(Binary) => Binary,
             Some(_) => Text,
         };
-        let bits = bits.filter(|_| keeps_width);
+        let bits = (keeps_width && kind == Integer).then(|| bits.unwrap_or(64));
         found.push((
             Named {
                 bits,

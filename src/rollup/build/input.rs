@@ -30,8 +30,23 @@ pub enum Holds {
     Events,
     /// A partition of one of our tables.
     Sketches(Definition),
-    /// Another system's sketches, which do not say what they hashed. The spec is the first one's.
-    ForeignSketches(Spec),
+    /// Another system's sketches, which do not say what they hashed.
+    ForeignSketches(Sampled),
+}
+
+/// The spec of some sketches: of the first in a column, or of a table.
+#[derive(Clone, Copy)]
+pub struct Sampled {
+    pub spec: Spec,
+    /// Then its precision is no limit on a union's.
+    pub is_empty: bool,
+}
+
+impl Sampled {
+    /// The one of these that limits the precision of their union.
+    pub fn lowest(all: impl IntoIterator<Item = Self>) -> Option<Self> {
+        (all.into_iter()).min_by_key(|one| (one.is_empty, one.spec.precision()))
+    }
 }
 
 #[derive(Clone)]
@@ -122,9 +137,9 @@ async fn foreign_sketches(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
             _ => specs.push(None),
         }
     }
-    match specs.iter().flatten().min_by_key(|spec| spec.precision()) {
+    match Sampled::lowest(specs.iter().flatten().copied()) {
         None => Ok(Holds::Events),
-        Some(&spec) if !specs.contains(&None) => Ok(Holds::ForeignSketches(spec)),
+        Some(spec) if specs.iter().all(Option::is_some) => Ok(Holds::ForeignSketches(spec)),
         Some(_) => exec_err!(
             "{}: some counted columns hold sketches and some do not; roll them up separately",
             file.file.name
@@ -132,20 +147,31 @@ async fn foreign_sketches(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
     }
 }
 
-/// Of the first values in a column, if it has any: the spec of the first sketch, if most are sketches.
-/// One alone says little, since now and then a random id is a valid sketch of postgresql-hll.
-async fn first_spec(file: &ParquetFile, column: usize) -> Result<Option<Option<Spec>>> {
+/// What the first values of a column are, unless it has none: sketches, or else ids. NULLs and values of
+/// no bytes say nothing, and empty sketches too little.
+async fn first_spec(file: &ParquetFile, column: usize) -> Result<Option<Option<Sampled>>> {
     const SAMPLE: usize = 8;
+    /// Now and then an id is a valid sketch by chance, so short ones must not be outnumbered.
+    const LONGEST_ID: usize = 32;
     let mut batches = file.read(&[column], 0..file.metadata.num_row_groups(), 64)?;
-    let mut sample = Vec::new();
-    while sample.len() < SAMPLE
+    let (mut sketches, mut filled, mut others) = (0, 0, 0);
+    let (mut lowest, mut longest) = (None, 0);
+    while filled + others < SAMPLE
         && let Some(batch) = batches.try_next().await?
     {
         let values = cast(batch.column(0), &DataType::BinaryView)?;
-        let values = values.as_binary_view().iter().flatten().take(SAMPLE);
-        sample.extend(values.map(|bytes| Sketch::from_bytes(bytes).map(|s| s.spec()).ok()));
+        let values = values.as_binary_view().iter().flatten();
+        for bytes in values.filter(|bytes| !bytes.is_empty()) {
+            let Ok(sketch) = Sketch::from_bytes(bytes) else {
+                others += 1;
+                continue;
+            };
+            let (spec, is_empty) = (sketch.spec(), sketch.is_empty());
+            (sketches, filled) = (sketches + 1, filled + usize::from(!is_empty));
+            longest = longest.max(bytes.len());
+            lowest = Sampled::lowest(lowest.into_iter().chain([Sampled { spec, is_empty }]));
+        }
     }
-    let specs = Vec::from_iter(sample.iter().flatten());
-    let spec = specs.first().filter(|_| 2 * specs.len() >= sample.len());
-    Ok((!sample.is_empty()).then_some(spec.map(|&&spec| spec)))
+    let are_sketches = sketches >= others || longest > LONGEST_ID;
+    Ok((sketches + others > 0).then_some(lowest.filter(|_| are_sketches)))
 }

@@ -43,7 +43,8 @@ pub use report::{Progress, Summary};
 #[non_exhaustive]
 pub enum IdType {
     /// Integers of up to 64 bits, signed or not. The `postgres` format hashes them at the width of
-    /// the widest Parquet column among the first sources, or else at 64 bits.
+    /// the widest Parquet column among the first sources, or else at 64 bits. For another system's
+    /// sketches it needs one of the widths below.
     Integer,
     /// UTF-8 text.
     Text,

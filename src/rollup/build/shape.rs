@@ -201,8 +201,8 @@ impl Shape {
         };
         let converted = target.convert(array)?;
         match column.bits {
-            Some(bits) => narrowed(&converted, bits, array.data_type()),
-            None => Ok(converted),
+            Some(bits @ (16 | 32)) => narrowed(&converted, bits, array.data_type()),
+            _ => Ok(converted),
         }
     }
 

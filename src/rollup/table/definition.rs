@@ -40,7 +40,7 @@ pub struct Dating {
 pub struct Named {
     pub name: String,
     pub kind: ColumnType,
-    /// The width at which integer ids were hashed, if the format tells widths apart and it is not 64.
+    /// The width at which integer ids were hashed, if the format tells widths apart.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bits: Option<u8>,
 }

@@ -194,6 +194,16 @@ fn the_largest_precision_passes_both_ways() {
 }
 
 #[test]
+fn only_over_a_thousand_coupons_of_one_precision_count_as_its_registers() {
+    for (count, precision) in [(1024, 14), (1025, 4)] {
+        let mut stored = Vec::from_iter((0..count).map(|id| ours(4, 8, [id]).to_bytes()));
+        stored.push(ours(14, 8, 0..5000).to_bytes());
+        assert_eq!(union_of(&stored), ours(precision, 8, 0..5000));
+        assert_eq!(union_of(stored.iter().rev()), ours(precision, 8, 0..5000));
+    }
+}
+
+#[test]
 fn druids_value_of_no_bytes_is_an_empty_sketch() {
     let read = Sketch::from_bytes_as(&[], "datasketches:bits=4".parse().unwrap()).unwrap();
     assert_eq!(hex(&read.to_bytes()), "0201070c030c0000");
@@ -257,10 +267,11 @@ proptest! {
     fn only_registers_lower_the_precision_in_any_order_and_grouping(
         parts in vec((select(&[4u8, 8, 10, 12][..]), select(&[4u8, 6, 8][..]), values()), 1..6),
     ) {
-        // The sketches of each precision have registers if their union has.
+        // These sets overlap too much to turn dense in memory.
         let at = |p: u8| parts.iter().filter(move |part| part.0 == p).flat_map(|part| part.2.clone());
         let precisions = || parts.iter().map(|part| part.0);
-        let dense = precisions().filter(|&p| mode(&ours(p, 8, at(p)).to_bytes()) == REGISTER_MODE);
+        let dense = parts.iter().filter(|part| mode(&ours(part.0, 8, part.2.clone()).to_bytes()) == REGISTER_MODE);
+        let dense = dense.map(|part| part.0);
         let filled = precisions().filter(|&p| at(p).next().is_some());
         let precision = dense.min().or(filled.max()).or(precisions().max()).unwrap();
         let bits = parts.iter().map(|part| part.1).max().unwrap();
@@ -274,6 +285,11 @@ proptest! {
             halves.merge(&union_of(&stored[cut - 1..])).unwrap();
             prop_assert_eq!(&halves, &expected);
         }
+        let mut unstored = Sketch::new(ours(parts[0].0, 4, []).spec());
+        for (p, bits, values) in &parts {
+            unstored.merge(&ours(*p, *bits, values.clone())).unwrap();
+        }
+        prop_assert_eq!(unstored, expected);
     }
 
     #[test]

@@ -105,22 +105,22 @@ fn every_format_slides_and_accumulates() {
     }
 }
 
-/// The three sets of precision 10 outgrow a set only together, and may lie in any partitions.
+/// The three sets of precision 12 turn dense only together, and may lie in any partitions.
 #[test]
 fn no_plan_changes_the_precision_of_a_datasketches_union() {
     let part = |p: u8, ids| sketch_in(&format!("datasketches:precision={p}"), ids).to_bytes();
     let parts = [
-        part(10, 0..40i64),
+        part(12, 0..380i64),
         part(14, 0..5000),
-        part(10, 40..80),
+        part(12, 380..760),
         part(4, 0..7),
-        part(10, 80..120),
+        part(12, 760..1140),
     ];
     let rows = (0..)
         .zip(&parts)
         .map(|(k, bytes)| format!("({k}, X'{}')", hex(bytes)));
     let table = format!("(VALUES {}) v(k, s)", rows.collect::<Vec<_>>().join(", "));
-    let [fewer, all] = [14, 10].map(|p| hex(&part(p, 0..5000)));
+    let [fewer, all] = [14, 12].map(|p| hex(&part(p, 0..5000)));
     for (partitions, batch) in [(1, 100), (2, 1), (5, 2)] {
         let engine = Engine::with(partitions, batch, None);
         let grouped = format!(

@@ -337,17 +337,13 @@ fn postgres_tables_of_two_widths_are_never_merged() {
     parquet(&dir, &[("a", "7::INT")]);
     dir.ok("rollup in tables/a --count id --spec postgres");
     dir.ok("rollup in tables/b --count id --spec postgres --id-type int64");
-    dir.refuses("count tables/*", &["id as int32", "id as integer"]);
+    dir.refuses("count tables/*", &["id as int32", "id as int64"]);
     dir.refuses(
         "rollup tables/* t --count id",
         &["int32", "count an id twice"],
     );
     dir.ok("rollup tables/a t --count id");
     assert_eq!(sketch(&dir), hex(&sketch_in("postgres", [7i32]).to_bytes()));
-    dir.refuses(
-        "rollup in u --count id --spec postgres:bits=4",
-        &["more bits"],
-    );
 }
 
 #[test]
@@ -369,7 +365,69 @@ fn tables_of_two_string_encodings_are_never_merged() {
 #[test]
 fn one_binary_id_that_reads_as_a_sketch_is_still_an_id() {
     let dir = Folder::new();
-    parquet(&dir, &[("a", "x'118b7f', x'118b70', x'218b7f'")]);
+    parquet(
+        &dir,
+        &[(
+            "a",
+            "x'118b7f', x'118b70', x'010c0000', x'020c0000', x'030c0000'",
+        )],
+    );
     dir.ok(PLAIN);
-    assert_eq!(dir.count("t"), "id 3");
+    assert_eq!(dir.count("t"), "id 5");
+}
+
+/// Writes `in/NAME.parquet` with these values.
+fn stored(dir: &Folder, name: &str, values: &[Vec<u8>]) {
+    let literals = Vec::from_iter(values.iter().map(|bytes| format!("x'{}'", hex(bytes))));
+    parquet(dir, &[(name, &literals.join(", "))]);
+}
+
+const FOREIGN: &str = "rollup in t --count id --id-type";
+
+#[test]
+fn a_few_sketches_among_other_bytes_are_never_counted_as_ids() {
+    for (spec, other, cause) in [
+        ("datasketches", &[][..], "no bytes"),
+        ("postgres", &[], "no bytes"),
+        ("druid", b"damaged", "not a sketch"),
+    ] {
+        let dir = Folder::new();
+        let mut values = vec![other.to_vec(); 5];
+        values.insert(2, sketch_in(spec, 0..9).to_bytes());
+        stored(&dir, "a", &values);
+        dir.refuses(PLAIN, &["another system's sketches"]);
+        dir.refuses(&format!("{FOREIGN} int32"), &[cause]);
+    }
+}
+
+#[test]
+fn empty_sketches_do_not_set_a_tables_precision() {
+    for format in ["presto", "datasketches"] {
+        let (dir, finer) = (Folder::new(), format!("{format}:precision=14"));
+        let (empty, filled) = (sketch_in(format, 0..0), sketch_in(&finer, 0..9000));
+        stored(&dir, "a", &[empty.to_bytes()]);
+        stored(
+            &dir,
+            "b",
+            &[vec![empty.to_bytes(); 70], vec![filled.to_bytes()]].concat(),
+        );
+        dir.ok(&format!("{FOREIGN} integer"));
+        assert!(sketch(&dir) == hex(&filled.to_bytes()));
+    }
+}
+
+#[test]
+fn postgresqls_sketches_need_a_width_and_keep_their_narrow_registers() {
+    let (dir, narrow) = (
+        Folder::new(),
+        sketch_in("postgres:precision=8,bits=3", 0..50_000i32),
+    );
+    stored(&dir, "a", &[narrow.to_bytes()]);
+    dir.refuses(&format!("{FOREIGN} integer"), &["int16, int32 or int64"]);
+    dir.refuses(
+        &format!("{FOREIGN} int32 --spec postgres:precision=8"),
+        &["may be full"],
+    );
+    dir.ok(&format!("{FOREIGN} int32"));
+    assert_eq!(sketch(&dir), hex(&narrow.to_bytes()));
 }
