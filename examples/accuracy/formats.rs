@@ -29,10 +29,10 @@ pub fn by_count(path: &Path) -> Outcome {
     let columns = [
         "Spec",
         "Bytes",
-        "1.04/√m",
+        "Standard error",
         "RMS error",
         "Bias",
-        "Worst ÷ (1.04/√m)",
+        "Worst ÷ standard error",
     ];
     print_header(
         "Formats (RMS error and bias over the counts from 10m on)",
@@ -40,7 +40,16 @@ pub fn by_count(path: &Path) -> Outcome {
     );
     let counts = counts(8, BILLION, 4);
     let mut lines = Vec::new();
-    for name in ["presto:precision=11", "presto", "redis", "druid", "criteo"] {
+    for name in [
+        "presto:precision=11",
+        "presto",
+        "redis",
+        "druid",
+        "criteo",
+        "datasketches",
+        "postgres",
+        "ultra",
+    ] {
         let spec = spec(name);
         let errors = own_errors(spec, &counts);
         let large = counts
@@ -109,7 +118,15 @@ pub fn small_sets() {
         "Trials with the exact count",
         &["Spec", "10", "100", "250", "500"],
     );
-    for name in ["presto", "redis", "druid", "criteo"] {
+    for name in [
+        "presto",
+        "redis",
+        "druid",
+        "criteo",
+        "datasketches",
+        "postgres",
+        "ultra",
+    ] {
         let errors = own_errors(spec(name), &[10, 100, 250, 500]);
         let exact = errors
             .iter()

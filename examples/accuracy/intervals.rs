@@ -25,6 +25,9 @@ pub fn of_counts() {
         "druid",
         "criteo:precision=10,bits=4",
         "criteo",
+        "datasketches",
+        "postgres",
+        "ultra",
     ] {
         let coverage = counts.iter().zip(simulation.coverage(spec(name), &counts));
         let lowest = coverage.clone().map(|(_, share)| share).fold(1.0, f64::min);
@@ -66,6 +69,9 @@ pub fn of_overlaps() {
         ("druid", [200, 200, 100]),
         ("druid", [45_000, 45_000, 5000]),
         ("criteo", [45_000, 45_000, 5000]),
+        ("datasketches", [45_000, 45_000, 5000]),
+        ("postgres", [45_000, 45_000, 5000]),
+        ("ultra", [45_000, 45_000, 5000]),
     ] {
         let found = pairs::trials(spec(name), sizes, SIMULATION.trials, SIMULATION.hashed);
         let ([lower, upper], [only_a, only_b, shared]) =

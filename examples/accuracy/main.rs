@@ -7,6 +7,7 @@
 
 mod chart;
 mod clipping;
+mod composite;
 mod estimators;
 mod formats;
 mod intervals;
@@ -65,7 +66,14 @@ fn main() -> Outcome {
     );
     std::fs::create_dir_all(&folder)?;
     let only = std::env::args().nth(2);
-    let parts = ["formats", "estimators", "clipping", "bounds", "overlap"];
+    let parts = [
+        "formats",
+        "estimators",
+        "composite",
+        "clipping",
+        "bounds",
+        "overlap",
+    ];
     if only.as_deref().is_some_and(|only| !parts.contains(&only)) {
         return Err(format!("the parts are: {}", parts.join(", ")).into());
     }
@@ -81,6 +89,7 @@ fn main() -> Outcome {
                 formats::criteo_table();
             }
             "estimators" => estimators::side_by_side(&folder.join("estimators.svg"))?,
+            "composite" => composite::against_the_library(),
             "clipping" => {
                 clipping::how_often();
                 clipping::in_unions();

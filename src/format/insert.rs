@@ -60,7 +60,7 @@ fn insert_located<C: Codec>(
         && own.precision == params.precision
     {
         let register = &mut registers[index as usize];
-        *register = C::Scheme::combine(*register, value);
+        *register = C::Scheme::insert(*register, value);
     } else {
         insert::<C>(slot, heap, params, *hash);
     }

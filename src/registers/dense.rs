@@ -12,7 +12,7 @@ const SCREENING_FLOOR: u8 = 6;
 #[inline(always)]
 pub(super) fn raise<S: Scheme>(registers: &mut [u8], (index, value): (usize, u8)) {
     let register = &mut registers[index];
-    *register = S::combine(*register, value);
+    *register = S::insert(*register, value);
 }
 
 /// Inserts a batch. In a well-filled sketch few hashes can change anything, and the others are
@@ -75,7 +75,8 @@ pub(super) fn merge_finer<S: Scheme>(registers: &mut [u8], finer: &[u8]) {
     let (from, to) = (finer.len().ilog2() as u8, registers.len().ilog2() as u8);
     for (index, &value) in finer.iter().enumerate() {
         if value != 0 {
-            raise::<S>(registers, S::fold(index, value, from, to));
+            let (index, value) = S::fold(index, value, from, to);
+            registers[index] = S::combine(registers[index], value);
         }
     }
 }

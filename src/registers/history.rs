@@ -11,6 +11,17 @@ use super::kernels::unite_histories;
 use super::prefix::Prefix;
 use super::{Cpu, Params, Scheme};
 
+/// Each register, after each value that has no history. A load is faster than the arithmetic, and few
+/// of the lines are ever in use.
+static INSERTED: [[u8; 256]; 64] = {
+    let (mut all, mut at) = ([[0; 256]; 64], 0);
+    while at < 64 * 256 {
+        all[at / 256][at % 256] = unite_histories((at % 256) as u8, 4 * (at / 256) as u8);
+        at += 1;
+    }
+    all
+};
+
 #[derive(Debug)]
 pub(crate) struct History;
 
@@ -86,6 +97,11 @@ impl Scheme for History {
     #[inline(always)]
     fn combine(a: u8, b: u8) -> u8 {
         unite_histories(a, b)
+    }
+
+    #[inline(always)]
+    fn insert(register: u8, value: u8) -> u8 {
+        INSERTED[usize::from(value >> 2)][usize::from(register)]
     }
 
     #[inline]

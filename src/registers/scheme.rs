@@ -120,6 +120,12 @@ pub(crate) trait Scheme: Sized + 'static {
         a.max(b)
     }
 
+    /// [`combine`](Self::combine), where `value` is that of one hash alone.
+    #[inline(always)]
+    fn insert(register: u8, value: u8) -> u8 {
+        Self::combine(register, value)
+    }
+
     /// [`combine`](Self::combine) for each of as many registers.
     #[inline]
     fn merge(registers: &mut [u8], other: &[u8]) {

@@ -78,8 +78,9 @@ impl Sketch {
         self.0.stated_spec().map(|spec| spec.to_string())
     }
 
-    fn count(&self) -> u64 {
-        self.inner().estimate()
+    /// Like `cardinality`, it stops at the largest `BIGINT`.
+    fn count(&self) -> i64 {
+        self.inner().estimate().try_into().unwrap_or(i64::MAX)
     }
 
     fn to_bytes(&self) -> Vec<u8> {

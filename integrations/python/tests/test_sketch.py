@@ -134,3 +134,9 @@ def test_threads_lose_no_values():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(shared.update, np.array_split(ids, 40)))
     assert shared == sketch_of(ids, shared.spec)
+
+
+def test_a_full_sketch_counts_as_in_sql():
+    sketch = Sketch("postgres:precision=4,bits=2")
+    sketch.update(range(10_000))
+    assert sketch.count() == 2**63 - 1

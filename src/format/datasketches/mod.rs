@@ -94,9 +94,16 @@ fn composite(precision: u8, summary: Summary) -> f64 {
         5 => 0.672,
         _ => 0.64,
     };
-    match corrected <= 3.0 * m && (corrected + linear) / 2.0 <= crossover * m {
-        true => linear,
-        false => corrected,
+    // The two can lie over a standard error apart. Where the libraries' tables might choose the
+    // other, the middle is within half of that.
+    let past = (corrected + linear) / 2.0 / (crossover * m) - 1.0;
+    let doubt = 0.02 / m.sqrt() + 1e-4;
+    if corrected > 3.0 * m || past > doubt {
+        corrected
+    } else if past < -doubt {
+        linear
+    } else {
+        (corrected + linear) / 2.0
     }
 }
 

@@ -142,10 +142,10 @@ pub fn pack_fields<const BITS: usize, const LITTLE: bool>(
 
 /// The larger register, with those of the smaller one's three ranks that its history has room for.
 #[inline(always)]
-pub fn unite_histories(a: u8, b: u8) -> u8 {
-    let (high, low) = (a.max(b), a.min(b));
-    let seen = u8::from(low != 0) << 2 | low & 3;
-    high | seen >> ((high >> 2) - (low >> 2)).min(3) & 3
+pub const fn unite_histories(a: u8, b: u8) -> u8 {
+    let (high, low) = if a > b { (a, b) } else { (b, a) };
+    let (seen, gap) = (((low != 0) as u8) << 2 | low & 3, (high >> 2) - (low >> 2));
+    high | seen >> (if gap < 3 { gap } else { 3 }) & 3
 }
 
 #[inline]

@@ -155,24 +155,40 @@ fn exceptions_pass_both_ways() {
     }
 }
 
+/// Our count's distance from the library's, beyond rounding, in standard errors.
+fn gap(sketch: &Sketch) -> f64 {
+    let (count, library) = (sketch.estimate() as f64, read_by_them(sketch).estimate());
+    ((count - library).abs() - 0.5).max(0.0) / library / sketch.spec().standard_error()
+}
+
 /// The figures of `docs/formats.md` come from the same comparison, in `examples/accuracy`.
 #[test]
-fn the_composite_estimate_is_within_a_fifth_of_a_standard_error_of_the_librarys() {
+fn the_composite_estimate_is_within_a_standard_error_of_the_librarys() {
+    let mut gaps = Vec::new();
     for (precision, trials) in [(4, 50), (5, 50), (7, 20), (10, 5), (12, 2), (15, 1)] {
         let m = 1i64 << precision;
         for trial in 0..trials {
             let mut sketch = ours(precision, 8, []);
             for step in 0..200 {
-                let values: Vec<_> = (step * m / 16..(step + 1) * m / 16)
-                    .map(|i| (trial << 32) + i)
-                    .collect();
-                sketch.insert_all(&values).unwrap();
-                let (count, library) = (sketch.estimate() as f64, read_by_them(&sketch).estimate());
-                let allowed = 0.5 + 0.2 * sketch.spec().standard_error() * library;
-                assert!(
-                    (count - library).abs() <= allowed,
-                    "{sketch:?}, not {library}"
-                );
+                let values = (step * m / 16..(step + 1) * m / 16).map(|i| (trial << 32) + i);
+                sketch.insert_all(&Vec::from_iter(values)).unwrap();
+                gaps.push(gap(&sketch));
+            }
+        }
+    }
+    gaps.sort_by(f64::total_cmp);
+    assert!(gaps[gaps.len() * 99 / 100] < 0.1 && gaps[gaps.len() - 1] < 1.0);
+}
+
+/// There a slight difference from the library's tables would choose the other estimator.
+#[test]
+fn that_holds_at_the_switch_between_its_estimators() {
+    for (precision, counts) in [(5, 15..30), (6, 35..50), (9, 320..340)] {
+        for trial in 0..1000 {
+            let mut sketch = ours(precision, 8, (0..counts.start).map(|i| (trial << 32) + i));
+            for value in counts.clone() {
+                sketch.insert((trial << 32) + value).unwrap();
+                assert!(gap(&sketch) < 1.0, "{sketch:?} in trial {trial}");
             }
         }
     }

@@ -158,11 +158,9 @@ impl Cluster {
             &format!("SET datafusion.execution.target_partitions = {PARTITIONS}"),
         )
         .await;
-        run(
-            &ctx,
-            &format!("SET ballista.planner.adaptive.enabled = {adaptive}"),
-        )
-        .await;
+        if adaptive {
+            run(&ctx, "SET ballista.planner.adaptive.enabled = true").await;
+        }
         ctx
     }
 

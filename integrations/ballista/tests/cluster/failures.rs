@@ -105,16 +105,19 @@ async fn a_rollup_that_loses_an_executor_counts_each_row_once() {
         assert!(!cluster.executors[0].process.is_alive());
         match outcome {
             Ok(summary) => assert_eq!(summary.rows, ROWS as u64),
-            Err(_) => drop(
+            Err(error) => {
+                // What an executor was sending may have been the result.
+                assert!(adaptive || matches!(moment, Moment::Sending), "{error}");
                 eventually("the second rollup", rollup.run(&ctx))
                     .await
-                    .unwrap(),
-            ),
+                    .unwrap();
+            }
         }
         assert!(files(&folder, &table) == files(&folder, "expected"));
     };
     tokio::join!(
         outlives(Moment::Working, true),
+        outlives(Moment::Working, false),
         outlives(Moment::Sending, true),
         outlives(Moment::Sending, false)
     );

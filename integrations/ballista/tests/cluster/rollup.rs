@@ -134,7 +134,7 @@ async fn a_table_has_the_same_files_through_its_life() {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_format_gives_the_same_table() {
     let (cluster, folder) = (Cluster::new().await, Folder::with_events().await);
-    let ctx = cluster.client(true).await;
+    let ctx = cluster.client(false).await;
     // A table takes no format that clips its registers.
     for (spec, name) in SPECS
         .iter()
@@ -155,7 +155,7 @@ async fn every_format_gives_the_same_table() {
 #[tokio::test(flavor = "multi_thread")]
 async fn text_files_are_read_with_their_options_warnings_and_errors() {
     let (cluster, folder) = (Cluster::new().await, Folder::new());
-    let ctx = cluster.client(true).await;
+    let ctx = cluster.client(false).await;
     folder.write(
         "in/shop=1/a.csv",
         b"At!Town!N!Id\n01/02/2026 23:30!K\xf6ln!07!ada\n!Bonn!7!NULL\n",
@@ -212,7 +212,7 @@ async fn a_relative_path_is_the_clients_own() {
             .date("ds")
             .grain(Grain::Month)
     };
-    let ctx = cluster.client(true).await;
+    let ctx = cluster.client(false).await;
     assert_eq!(agree(&folder, &ctx, "planes", planes).await.rows, 336_776);
     let count = Count::new(folder.path("remote/planes"))
         .plan(&ctx)

@@ -32,7 +32,7 @@ async fn executors_read_and_write_s3_with_keys_of_their_own() {
         store = store.with_config(name.to_lowercase().parse().unwrap(), value);
     }
     let store = Arc::new(store.build().unwrap());
-    let (remote, local) = (cluster.client(true).await, one_process());
+    let (remote, local) = (cluster.client(false).await, one_process());
     for ctx in [&remote, &local] {
         ctx.register_object_store(&format!("s3://{NAME}").parse().unwrap(), store.clone());
     }

@@ -9,8 +9,8 @@ use crate::datafusion::prelude::SessionContext;
 
 /// A client whose executors read even their own shuffle files through the network, as nearly all
 /// are read in a large cluster.
-async fn client(cluster: &Cluster) -> SessionContext {
-    let ctx = cluster.client(true).await;
+async fn client(cluster: &Cluster, adaptive: bool) -> SessionContext {
+    let ctx = cluster.client(adaptive).await;
     run(&ctx, "SET ballista.shuffle.force_remote_read = true").await;
     ctx
 }
@@ -42,12 +42,14 @@ async fn views_move_no_more_than_plain_arrays() {
             "SELECT arrow_cast(k, '{text}') AS key, {sketch} AS s FROM events GROUP BY 1 ORDER BY 1"
         )
     };
-    let ctx = folder.register(client(&cluster).await, "events").await;
     let wraps: [fn(String) -> String; 2] = [
         |sketch| sketch,
         |sketch| format!("[named_struct('s', {sketch})]"),
     ];
-    for wrap in wraps {
+    for (wrap, adaptive) in [(wraps[0], false), (wraps[0], true), (wraps[1], false)] {
+        let ctx = folder
+            .register(client(&cluster, adaptive).await, "events")
+            .await;
         let viewed = query("Utf8View", "BinaryView", wrap);
         let (views, result) = moved(&cluster, &ctx, &viewed).await;
         let (plain, _) = moved(&cluster, &ctx, &query("LargeUtf8", "LargeBinary", wrap)).await;
@@ -64,7 +66,7 @@ async fn measure() {
     let events =
         std::env::var("HLL_EVENTS").expect("HLL_EVENTS should name the benchmark's events.parquet");
     let cluster = Cluster::new().await;
-    let ctx = client(&cluster).await;
+    let ctx = client(&cluster, true).await;
     ctx.register_parquet("events", events, Default::default())
         .await
         .unwrap();

@@ -135,7 +135,7 @@ async fn functions_casts_and_windows_agree_without_it() {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_format_is_written_to_parquet_and_merged_again() {
     let cluster = Cluster::new().await;
-    let sessions = Sessions::new(&cluster, true).await;
+    let sessions = Sessions::new(&cluster, false).await;
     let each = |call: fn(&str, usize) -> String| {
         let calls = SPECS.iter().zip(0..).map(|(spec, at)| call(spec, at));
         Vec::from_iter(calls).join(", ")
@@ -209,7 +209,7 @@ async fn settings_reach_the_executors_and_switch_the_first_stage() {
 #[tokio::test(flavor = "multi_thread")]
 async fn data_frames_agree_and_faults_are_named() {
     let cluster = Cluster::new().await;
-    let sessions = Sessions::new(&cluster, true).await;
+    let sessions = Sessions::new(&cluster, false).await;
     let frame = async |ctx: &SessionContext| {
         let sketches = vec![
             approx_set(col("user_id")).alias("u"),

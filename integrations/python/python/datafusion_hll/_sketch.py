@@ -90,7 +90,7 @@ class Sketch:
             self._inner.merge(added)
 
     def merge(self, other: Sketch | bytes | bytearray | memoryview) -> None:
-        """Makes this the union with another sketch or its bytes, at the lower precision.
+        """Makes this the union with another sketch or its bytes, as SQL's `merge` does.
 
         Raises:
             ValueError: If their formats or hashes differ, or the bytes are no sketch.
