@@ -144,7 +144,18 @@ fn main() -> Result<(), Box<dyn Error>> {
     let criteo = [8, 6, 5, 4]
         .into_iter()
         .flat_map(|bits| (10..=16).map(move |p| format!("criteo:precision={p},bits={bits}")));
-    let specs = ["presto", "redis", "druid:hash=ingest", "druid:hash=query"].map(str::to_owned);
+    let specs = [
+        "presto",
+        "redis",
+        "druid:hash=ingest",
+        "druid:hash=query",
+        "datasketches:bits=8",
+        "datasketches:bits=6",
+        "datasketches:bits=4",
+        "postgres",
+        "ultra",
+    ]
+    .map(str::to_owned);
     println!("| Spec | Bytes | Insert, ns | Merge, ns | Merge ÷ copy | Count, ns |");
     println!("|---|--:|--:|--:|--:|--:|");
     for spec in specs.into_iter().chain(criteo) {

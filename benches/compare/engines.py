@@ -61,6 +61,20 @@ ENGINES = {
         _CLICKHOUSE,
         replace(_APPROX_SET, name="approx_set-raw", variant="raw rows", stores_sketches=False),
         replace(_CLICKHOUSE, name="clickhouse-raw", variant="raw rows", stores_sketches=False),
+        *(
+            replace(
+                _APPROX_SET,
+                name=spec,
+                variant=spec,
+                count=f"cardinality(approx_set({{}}, '{spec}'))",
+                standard_error=error,
+            )
+            for spec, error in (
+                ("ultra", 0.761 / 2**6),
+                ("datasketches", _standard_error(12)),
+                ("postgres", _standard_error(11)),
+            )
+        ),
         replace(
             _APPROX_SET,
             name="no-rewrite",

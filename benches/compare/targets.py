@@ -39,6 +39,7 @@ TARGETS = [
     Target("total-int", "approx_set", "stock", 0.8),
     Target("total-text", "approx_set", "stock", 1),
     Target("1k-groups", "approx_set", "stock", 1.6),
+    Target("1k-groups", "ultra", "approx_set", 1 / 1.25),
     Target("90k-groups", "approx_set", "stock", 1.6),
     Target("1m-groups", "approx_set", "stock", 1.6),
     Target("1m-groups", "approx_set", "stock", 1, memory=True),

@@ -73,7 +73,12 @@ WORKLOADS = {
     for workload in (
         Workload("total-int", by(), runs=8),
         Workload("total-text", by(), column="device_id", runs=5),
-        Workload("1k-groups", by("server_id"), runs=5),
+        Workload(
+            "1k-groups",
+            by("server_id"),
+            engines=(*ALL, "ultra", "datasketches", "postgres"),
+            runs=5,
+        ),
         Workload("90k-groups", by("ds", "server_id")),
         Workload("1m-groups", by("page_id")),
         Workload(
