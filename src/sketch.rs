@@ -194,8 +194,8 @@ impl Sketch {
     }
 
     /// Makes this the union of the two sketches, at the lower of their precisions. An empty
-    /// sketch never lowers the precision, nor do DataSketches lists and sets, up to 1,024 values of
-    /// one precision or more. Of two register widths, the wider wins.
+    /// sketch never lowers the precision, nor do DataSketches lists and sets, unless those of one
+    /// precision have over a thousand values together. Of two register widths, the wider wins.
     ///
     /// # Errors
     ///

@@ -34,7 +34,7 @@ pub enum Holds {
     ForeignSketches(Sampled),
 }
 
-/// The spec of some sketches: of the first in a column, or of a table.
+/// The spec of a table, or of the coarsest of the first sketches in a column.
 #[derive(Clone, Copy)]
 pub struct Sampled {
     pub spec: Spec,
