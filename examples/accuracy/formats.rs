@@ -7,6 +7,16 @@ use datafusion_hll::{Sketch, Spec};
 use crate::simulate::Errors;
 use crate::{BILLION, Outcome, SIMULATION, chart, counts, percent, print_header, print_row, spec};
 
+const FORMATS: [&str; 7] = [
+    "presto",
+    "redis",
+    "druid",
+    "criteo",
+    "datasketches",
+    "postgres",
+    "ultra",
+];
+
 fn own_errors(spec: Spec, counts: &[u64]) -> Vec<Errors> {
     let [errors] = SIMULATION.run(spec, counts, |sketch| [sketch.estimate() as f64]);
     errors
@@ -40,16 +50,7 @@ pub fn by_count(path: &Path) -> Outcome {
     );
     let counts = counts(8, BILLION, 4);
     let mut lines = Vec::new();
-    for name in [
-        "presto:precision=11",
-        "presto",
-        "redis",
-        "druid",
-        "criteo",
-        "datasketches",
-        "postgres",
-        "ultra",
-    ] {
+    for name in ["presto:precision=11"].into_iter().chain(FORMATS) {
         let spec = spec(name);
         let errors = own_errors(spec, &counts);
         let large = counts
@@ -118,15 +119,7 @@ pub fn small_sets() {
         "Trials with the exact count",
         &["Spec", "10", "100", "250", "500"],
     );
-    for name in [
-        "presto",
-        "redis",
-        "druid",
-        "criteo",
-        "datasketches",
-        "postgres",
-        "ultra",
-    ] {
+    for name in FORMATS {
         let errors = own_errors(spec(name), &[10, 100, 250, 500]);
         let exact = errors
             .iter()
