@@ -58,6 +58,10 @@ impl Constant {
     /// A parameter has the type `Null` until it is bound, so that passes too.
     pub(super) fn check_type(self, function: &str, data_type: &DataType) -> Result<()> {
         let valid = match self {
+            // The planner passes the setting in this way.
+            Self::Error if matches!(data_type, DataType::Dictionary(_, e) if e.is_floating()) => {
+                true
+            }
             Self::Error | Self::Confidence => data_type.is_numeric(),
             Self::Spec | Self::Export | Self::Estimator => data_type.is_string(),
             Self::ErrorOrSpec => data_type.is_numeric() || data_type.is_string(),

@@ -6,7 +6,9 @@ pub(crate) mod binary;
 mod constant;
 mod hashing;
 mod lists;
+pub(crate) mod marker;
 pub(crate) mod scalar;
+mod signature;
 
 use datafusion::common::DataFusionError;
 use datafusion::logical_expr::{DocSection, Documentation};

@@ -6,15 +6,18 @@ use std::sync::Arc;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::logical_expr::{AggregateUDF, Cast, Expr, TryCast, WindowFunctionDefinition, lit};
+use datafusion::logical_expr::{
+    AggregateUDF, Cast, Expr, ExprSchemable, TryCast, WindowFunctionDefinition,
+};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 use super::options::Options;
 use super::types::SketchType;
 use crate::functions::Constant;
-use crate::functions::aggregate::Aggregate;
+use crate::functions::aggregate::{Aggregate, SharedMerge, approx_distinct};
 use crate::functions::scalar::Scalar;
 
 #[derive(Debug)]
@@ -28,7 +31,7 @@ impl FunctionRewrite for Calls {
     fn rewrite(
         &self,
         mut expr: Expr,
-        _: &DFSchema,
+        schema: &DFSchema,
         config: &ConfigOptions,
     ) -> Result<Transformed<Expr>> {
         if let Some(call) = cast_as_call(&expr) {
@@ -46,11 +49,13 @@ impl FunctionRewrite for Calls {
                 false
             }
             Expr::AggregateFunction(call) => {
-                aggregate(&mut call.func, &mut call.params.args, config)?
+                let changed = prepare(&mut call.func, &mut call.params.args, schema)?;
+                changed | prepare_approx_distinct(call, config)
             }
             Expr::WindowFunction(call) => match &mut call.fun {
                 WindowFunctionDefinition::AggregateUDF(function) => {
-                    aggregate(function, &mut call.params.args, config)?
+                    let args = &mut call.params.args;
+                    prepare(function, args, schema)? | apply_setting(function, args, config)
                 }
                 WindowFunctionDefinition::WindowUDF(_) => false,
             },
@@ -81,29 +86,59 @@ fn cast_as_call(expr: &Expr) -> Option<Expr> {
     )
 }
 
-/// Checks a call of an aggregate, lowers `approx_distinct`, and says whether it changed anything.
-fn aggregate(
+/// Settles whose `merge` a call is for, and checks the constants in a call of one of our
+/// aggregates. Says whether it changed the call.
+fn prepare(udf: &mut Arc<AggregateUDF>, args: &[Expr], schema: &DFSchema) -> Result<bool> {
+    if let Some(shared) = udf.inner().downcast_ref::<SharedMerge>() {
+        let types: Result<Vec<_>> = args.iter().map(|arg| arg.get_type(schema)).collect();
+        let Ok(types) = types else {
+            return Ok(false);
+        };
+        *udf = Arc::clone(shared.choose(&types));
+        return Ok(true);
+    }
+    if let Some(function) = Aggregate::of(udf) {
+        for (&constant, argument) in function.constants().iter().zip(args.iter().skip(1)) {
+            check(function.label(), constant, argument)?;
+        }
+    }
+    Ok(false)
+}
+
+/// Passes the setting to a call of `approx_distinct` and marks it, unless it is marked already.
+/// Says whether it changed the call.
+fn prepare_approx_distinct(call: &mut AggregateFunction, config: &ConfigOptions) -> bool {
+    if !is_approx_distinct(&call.func) || approx_distinct::is_marked(&call.params) {
+        return false;
+    }
+    apply_setting(&mut call.func, &mut call.params.args, config);
+    if is_approx_distinct(&call.func) {
+        approx_distinct::mark(&mut call.params);
+    }
+    true
+}
+
+/// Passes the setting to a call of `approx_distinct`, and says whether that changed the call.
+fn apply_setting(
     udf: &mut Arc<AggregateUDF>,
     args: &mut Vec<Expr>,
     config: &ConfigOptions,
-) -> Result<bool> {
-    let Some(function) = Aggregate::of(udf) else {
-        return Ok(false);
-    };
-    for (&constant, argument) in function.constants().iter().zip(args.iter().skip(1)) {
-        check(function.label(), constant, argument)?;
+) -> bool {
+    if !is_approx_distinct(udf) {
+        return false;
     }
-    if function != Aggregate::ApproxDistinct {
-        return Ok(false);
+    match config.extensions.get::<Options>() {
+        Some(options) => approx_distinct::pass_setting(args, options.approx_distinct_error),
+        // After `register_all` there are no settings, and no rule that renames the call later.
+        None => {
+            *udf = approx_distinct::with_unique_name(args);
+            true
+        }
     }
-    // Accumulators see no settings, and an argument also survives serialization.
-    *udf = if args.len() == 1 {
-        args.push(lit(Options::of(config).approx_distinct_error));
-        Aggregate::HllApproxDistinctBySetting.udf()
-    } else {
-        Aggregate::HllApproxDistinct.udf()
-    };
-    Ok(true)
+}
+
+fn is_approx_distinct(udf: &AggregateUDF) -> bool {
+    Aggregate::of(udf) == Some(Aggregate::ApproxDistinct)
 }
 
 fn check(function: &str, constant: Constant, argument: &Expr) -> Result<()> {

@@ -5,21 +5,32 @@ use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{FunctionRegistry, SessionStateBuilder};
-use datafusion::logical_expr::ScalarUDF;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::SessionContext;
 
 use super::calls::Calls;
+use super::cast_names::CastNames;
+use super::filter_pushdown::GuardedFilterPushdown;
+use super::float_keys::FloatKeys;
+use super::grouping_sets::GroupingSetsGuard;
+use super::instants::Instants;
 use super::options::Options;
 use super::partial::FirstStage;
 use super::types::Types;
-use crate::functions::aggregate::Aggregate;
+use super::unique_names::UniqueNames;
+use super::window_frames::WindowFramesGuard;
+use crate::functions::aggregate::{Aggregate, SharedMerge};
+use crate::functions::marker::Marker;
 use crate::functions::scalar::{Cardinality, Scalar};
+use datafusion::optimizer::AnalyzerRule;
 
-/// Installs the functions, type names, settings and optimizer rule into a live session.
+type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// Installs the functions, type names, settings and optimizer rules into a live session.
 ///
-/// Its tables, settings and functions stay, and so do an application's own type planner and
+/// Its tables, settings and functions stay, and so do an application's own type planner, `merge` and
 /// `cardinality`. Calling this again changes nothing, except to bring back functions that were
 /// replaced since. DataFusion cannot carry prepared statements over, so install before `PREPARE`.
 ///
@@ -80,10 +91,13 @@ pub fn install_in_builder(mut builder: SessionStateBuilder) -> SessionStateBuild
         .rfind(|function| function.name() == Cardinality::NAME)
         .cloned();
     functions.extend(scalars(previous));
-    builder
-        .aggregate_functions()
-        .get_or_insert_default()
-        .extend(Aggregate::ALL.map(Aggregate::udf));
+    let functions = builder.aggregate_functions().get_or_insert_default();
+    let merge = Aggregate::Merge.label();
+    let previous = functions
+        .iter()
+        .rfind(|function| function.name() == merge || function.aliases().iter().any(|a| a == merge))
+        .cloned();
+    functions.extend(aggregates(previous));
     builder
 }
 
@@ -91,7 +105,8 @@ pub fn install_in_builder(mut builder: SessionStateBuilder) -> SessionStateBuild
 ///
 /// A registry has no place for type names, settings or optimizer rules. Write
 /// `to_hyperloglog(b)` for `CAST(b AS HYPERLOGLOG)`, and give `approx_distinct` its error as an
-/// argument.
+/// argument. Without the rules, some queries with grouping sets are as wrong as in DataFusion
+/// itself; docs/sql.md says which, and how to write them safely.
 ///
 /// # Errors
 ///
@@ -110,15 +125,25 @@ fn scalars(previous_cardinality: Option<Arc<ScalarUDF>>) -> impl Iterator<Item =
     Scalar::ALL
         .map(Scalar::udf)
         .into_iter()
-        .chain([Cardinality::wrapping(previous_cardinality)])
+        .chain([Cardinality::wrapping(previous_cardinality), Marker::udf()])
+}
+
+fn aggregates(
+    previous_merge: Option<Arc<AggregateUDF>>,
+) -> impl Iterator<Item = Arc<AggregateUDF>> {
+    let others = Aggregate::ALL.into_iter();
+    let others = others.filter(|&function| function != Aggregate::Merge);
+    others
+        .map(Aggregate::udf)
+        .chain([SharedMerge::wrapping(previous_merge)])
 }
 
 fn register_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
     for function in scalars(registry.udf(Cardinality::NAME).ok()) {
         registry.register_udf(function)?;
     }
-    for function in Aggregate::ALL {
-        registry.register_udaf(function.udf())?;
+    for function in aggregates(registry.udaf(Aggregate::Merge.label()).ok()) {
+        registry.register_udaf(function)?;
     }
     Ok(())
 }
@@ -148,13 +173,42 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
         analyzer.add_function_rewrite(Arc::new(Calls));
         added = true;
     }
-    // Last, so that the other rules have done their work on the node that it replaces.
-    let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
-    if rules.iter().all(|rule| rule.name() != FirstStage.name()) {
-        rules.push(Arc::new(FirstStage));
+    if analyzer
+        .rules
+        .iter()
+        .all(|rule| rule.name() != Instants.name())
+    {
+        analyzer.rules.insert(0, Arc::new(Instants));
         added = true;
     }
-    added
+    let planners = builder.expr_planners().get_or_insert_default();
+    if !planners
+        .iter()
+        .any(|planner| CastNames::is(planner.as_ref()))
+    {
+        planners.push(Arc::new(CastNames));
+        added = true;
+    }
+    added |= GuardedFilterPushdown::add_to(&mut builder.optimizer().get_or_insert_default().rules);
+    add_physical_rules(&mut builder.physical_optimizers().get_or_insert_default().rules) || added
+}
+
+/// Adds whichever of our physical rules are missing, and says whether any were.
+fn add_physical_rules(rules: &mut Vec<PhysicalRule>) -> bool {
+    let first: [PhysicalRule; 3] = [
+        Arc::new(GroupingSetsGuard),
+        Arc::new(FloatKeys),
+        Arc::new(UniqueNames),
+    ];
+    // `FirstStage` is last, so that the other rules have done their work on the node that it replaces.
+    let last: [PhysicalRule; 2] = [Arc::new(WindowFramesGuard), Arc::new(FirstStage)];
+    let is_missing = |ours: &PhysicalRule| rules.iter().all(|rule| rule.name() != ours.name());
+    let first: Vec<_> = first.into_iter().filter(is_missing).collect();
+    let last: Vec<_> = last.into_iter().filter(is_missing).collect();
+    let any_missing = !first.is_empty() || !last.is_empty();
+    rules.splice(0..0, first);
+    rules.extend(last);
+    any_missing
 }
 
 /// The functions in an order that, registered again, gives each name the same one. An application

@@ -1,10 +1,17 @@
 //! What the plugin adds to planning, and the calls that install it all.
 
 mod calls;
+mod cast_names;
+mod filter_pushdown;
+mod float_keys;
+mod grouping_sets;
 mod install;
+mod instants;
 mod options;
 mod partial;
 mod types;
+mod unique_names;
+mod window_frames;
 
 pub use install::{install, install_in_builder, register_all};
 #[cfg(feature = "rollup")]

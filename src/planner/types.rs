@@ -3,7 +3,11 @@
 //! A cast to a sketch type has work to do, so its target must be recognisable later. The mark is
 //! the *name* of the target field. A cast keeps that, and a column definition replaces it, so no
 //! mark reaches a schema. Field metadata would, and a `UNION` of two columns whose metadata
-//! differs fails under an aggregate.
+//! differs fails under an aggregate, as does a `VALUES` list that mixes them.
+//!
+//! Serializing a plan drops that name. It keeps the target's nullability, which DataFusion does
+//! not otherwise use, so a target that is not nullable is a second mark. It has no room to say
+//! which of the two types was meant, and is read as `HYPERLOGLOG`.
 
 use std::sync::Arc;
 
@@ -36,10 +40,11 @@ impl SketchType {
     /// The type that a cast to `target` was written with.
     pub fn of(target: &Field) -> Option<Self> {
         let candidate = |sketch_type: &Self| *target.name() == sketch_type.mark();
-        Self::ALL
-            .into_iter()
+        let was_serialized = target.name().is_empty() && !target.is_nullable();
+        let marked = Self::ALL.into_iter().find(candidate);
+        marked
+            .or(was_serialized.then_some(Self::HyperLogLog))
             .filter(|_| *target.data_type() == DataType::BinaryView)
-            .find(candidate)
     }
 }
 
@@ -77,7 +82,12 @@ impl Types {
             }
             _ => return None,
         };
-        Some(Arc::new(Field::new(name, DataType::BinaryView, true)))
+        let is_unmarked = name.is_empty();
+        Some(Arc::new(Field::new(
+            name,
+            DataType::BinaryView,
+            is_unmarked,
+        )))
     }
 }
 

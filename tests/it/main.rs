@@ -18,6 +18,8 @@ mod files;
 #[cfg(feature = "cli")]
 mod flights;
 #[cfg(feature = "cli")]
+mod grouping_sets;
+#[cfg(feature = "cli")]
 mod install;
 #[cfg(feature = "cli")]
 mod large;

@@ -1,7 +1,10 @@
-//! Prepares a query for sending, and turns adaptive planning off if it has a `UNION`.
+//! Prepares a query for sending, and turns adaptive planning off where it would give wrong rows.
 //!
-//! That planner has every task run a branch that ends in one partition, such as an aggregate with no
-//! keys. The branch's rows come several times, and rows of the other branches are lost.
+//! - In a `UNION`, that planner has every task run a branch that ends in one partition, such as an
+//!   aggregate with no keys. The branch's rows come several times, and rows of the other branches
+//!   are lost.
+//! - It has optimizer rules of its own in place of the session's, so it lacks those of the plugin
+//!   that keep grouping sets and `RANGE` frames right.
 
 use std::sync::Arc;
 
@@ -14,7 +17,7 @@ use datafusion_hll::datafusion::common::Result;
 use datafusion_hll::datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion_hll::datafusion::execution::context::QueryPlanner;
 use datafusion_hll::datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion_hll::datafusion::logical_expr::LogicalPlan;
+use datafusion_hll::datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion_hll::datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_hll::datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion_hll::datafusion::physical_plan::{ExecutionPlan, execute_stream};
@@ -33,7 +36,7 @@ impl QueryPlanner for Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let query = &cluster::query(query.clone())?;
         let plan = self.0.create_physical_plan(query, session).await?;
-        if !session.config().ballista_adaptive_query_planner_enabled() || !has_union(query)? {
+        if !session.config().ballista_adaptive_query_planner_enabled() || can_adapt(query)? {
             return Ok(plan);
         }
         let schema = plan.schema();
@@ -52,13 +55,18 @@ impl QueryPlanner for Planner {
     }
 }
 
-fn has_union(query: &LogicalPlan) -> Result<bool> {
-    let mut found = false;
+fn can_adapt(query: &LogicalPlan) -> Result<bool> {
+    let is_sets = |key: &Expr| matches!(key, Expr::GroupingSet(_));
+    let mut can_adapt = true;
     query.apply_with_subqueries(|node| {
-        found |= matches!(node, LogicalPlan::Union(_));
+        can_adapt &= match node {
+            LogicalPlan::Union(_) | LogicalPlan::Window(_) => false,
+            LogicalPlan::Aggregate(aggregate) => !aggregate.group_expr.iter().any(is_sets),
+            _ => true,
+        };
         Ok(TreeNodeRecursion::Continue)
     })?;
-    Ok(found)
+    Ok(can_adapt)
 }
 
 /// Ballista sends the settings that a query has when it starts to run.

@@ -6,7 +6,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use datafusion_hll::source::{ColumnType, DateOrder, TextOptions, encoding_named};
 use encoding_rs::Encoding;
 
-use crate::print::Format;
+use crate::print::{Format, Printer};
 
 /// Count distinct values with HyperLogLog sketches, in SQL
 #[derive(Parser)]
@@ -62,7 +62,26 @@ pub struct SqlArgs {
     pub format: Format,
 
     #[command(flatten)]
+    pub spreadsheet: SpreadsheetArgs,
+
+    #[command(flatten)]
     pub text: TextArgs,
+}
+
+#[derive(clap::Args)]
+pub struct SpreadsheetArgs {
+    /// In CSV and tables, put ' before text that a spreadsheet would run as a formula, such as =1+1
+    #[arg(long)]
+    spreadsheet_safe: bool,
+}
+
+impl SpreadsheetArgs {
+    pub fn printer(&self, format: Format) -> Printer {
+        Printer {
+            format,
+            spreadsheet_safe: self.spreadsheet_safe,
+        }
+    }
 }
 
 pub enum Script {

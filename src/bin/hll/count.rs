@@ -5,11 +5,12 @@ use datafusion::common::Result;
 use datafusion_hll::rollup::{Count, Grain};
 use futures::TryStreamExt;
 
-use crate::args::given;
-use crate::chart;
+use crate::args::{SpreadsheetArgs, given};
 use crate::error::warn;
-use crate::print::{Format, print, write};
+use crate::print::{Format, print_text};
 use crate::session::context;
+use crate::watchdog::CtrlC;
+use crate::{chart, statement};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -75,6 +76,9 @@ pub struct Args {
     /// How to print results
     #[arg(long, value_enum, default_value_t = Output::Table)]
     format: Output,
+
+    #[command(flatten)]
+    spreadsheet: SpreadsheetArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -90,6 +94,10 @@ enum Output {
 }
 
 pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
+    args.filter
+        .as_deref()
+        .map(statement::check_condition)
+        .transpose()?;
     let is_series = args.cumulative || !args.rolling.is_empty() || !args.retention.is_empty();
     let labels = usize::from(is_series || args.per.is_some())
         + args.by.len()
@@ -114,10 +122,11 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
             count = set(count);
         }
     }
-    let counts = count.plan(&context(memory_limit)?).await?;
+    let ctx = context(memory_limit, CtrlC::EndsProcess)?;
+    let counts = count.plan(&ctx).await?;
     counts.warnings.iter().for_each(|warning| warn(warning));
     if args.explain {
-        return write(format!("{};\n", counts.sql).as_bytes()).map(drop);
+        return print_text(&format!("{};\n", counts.sql));
     }
     let format = match args.format {
         Output::Table => Format::Table,
@@ -126,8 +135,9 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
         Output::Chart => {
             let batches = counts.frame.execute_stream().await?;
             let rows = concat_batches(&batches.schema(), &batches.try_collect::<Vec<_>>().await?)?;
-            return write(chart::draw(&rows, labels.saturating_sub(1))?.as_bytes()).map(drop);
+            return print_text(&chart::draw(&rows, labels.saturating_sub(1))?);
         }
     };
-    print(counts.frame.execute_stream().await?, format).await
+    let printer = args.spreadsheet.printer(format);
+    printer.print(counts.frame.execute_stream().await?).await
 }

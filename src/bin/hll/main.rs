@@ -1,30 +1,41 @@
 //! The `hll` command.
 
+mod advice;
 mod args;
 mod chart;
 mod count;
+mod depth;
 mod error;
+mod escape;
+mod grid;
+mod group_by;
 mod print;
 mod rollup;
 mod script;
 mod session;
 mod shell;
 mod sql;
+mod statement;
+mod watchdog;
 
 use std::process::ExitCode;
+use std::{panic, thread};
 
-use args::Command;
+use args::{Args, Command};
+use datafusion::common::Result;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let args = args::parse();
-    let outcome = match args.command {
-        Command::Sql(sql) => sql::run(sql, args.memory_limit).await,
-        Command::Rollup(rollup) => rollup::run(rollup, args.memory_limit).await,
-        Command::Count(count) => count::run(count, args.memory_limit).await,
+    // The main thread's stack is too small for the deepest SQL that is allowed.
+    let planner = thread::Builder::new().stack_size(depth::PLANNING_STACK_BYTES);
+    let outcome = match planner.spawn(|| run(args)) {
+        Ok(thread) => thread
+            .join()
+            .unwrap_or_else(|cause| panic::resume_unwind(cause)),
+        Err(error) => Err(error.into()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -33,4 +44,18 @@ async fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(args: Args) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(depth::WORKER_STACK_BYTES)
+        .enable_all()
+        .build()?;
+    runtime.block_on(async {
+        match args.command {
+            Command::Sql(sql) => sql::run(sql, args.memory_limit).await,
+            Command::Rollup(rollup) => rollup::run(rollup, args.memory_limit).await,
+            Command::Count(count) => count::run(count, args.memory_limit).await,
+        }
+    })
 }

@@ -11,6 +11,7 @@ use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 use crate::args::{TextArgs, given};
 use crate::error::warn;
 use crate::session::context;
+use crate::watchdog::CtrlC;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -92,7 +93,8 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     }
     let shown = bar.clone();
     let rollup = rollup.on_progress(move |progress| show(&shown, progress));
-    let summary = rollup.run(&context(memory_limit)?).await;
+    let ctx = context(memory_limit, CtrlC::EndsProcess)?;
+    let summary = rollup.run(&ctx).await;
     bar.finish_and_clear();
 
     let summary = summary?;

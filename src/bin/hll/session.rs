@@ -11,7 +11,9 @@ use datafusion_hll::source::Sources;
 use futures::TryStreamExt;
 
 use crate::error::warn;
-use crate::print::{Format, print};
+use crate::print::Printer;
+use crate::statement;
+use crate::watchdog::{self, CtrlC};
 
 /// What a partition needs for each row of a batch. A dense sketch is up to 16 KiB between stages at
 /// the default precisions, three operators share the partition's memory, and merging spill files
@@ -19,7 +21,7 @@ use crate::print::{Format, print};
 const BYTES_PER_BATCH_ROW: usize = 512 * 1024;
 const SMALLEST_BATCH: usize = 32;
 
-pub fn context(memory_limit: Option<usize>) -> Result<SessionContext> {
+pub fn context(memory_limit: Option<usize>, ctrl_c: CtrlC) -> Result<SessionContext> {
     let mut config = SessionConfig::new().with_information_schema(true);
     config
         .options_mut()
@@ -37,13 +39,17 @@ pub fn context(memory_limit: Option<usize>) -> Result<SessionContext> {
     }
     let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     datafusion_hll::install(&ctx)?;
+    watchdog::watch_signals(&ctx, ctrl_c)?;
+    if let Some(bytes) = memory_limit {
+        watchdog::watch_memory(&ctx, bytes)?;
+    }
     Ok(ctx)
 }
 
 pub struct Session {
     pub ctx: SessionContext,
     pub sources: Sources,
-    pub format: Format,
+    pub printer: Printer,
 }
 
 impl Session {
@@ -56,8 +62,7 @@ impl Session {
     }
 
     async fn execute(&mut self, sql: &str) -> Result<()> {
-        let state = self.ctx.state();
-        let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+        let statement = statement::parse(&self.ctx.state(), sql)?;
         let plan = self.sources.plan(&self.ctx, statement).await?;
         let frame = self.ctx.execute_logical_plan(plan).await?;
         let silent = frame.schema().fields().is_empty()
@@ -70,6 +75,6 @@ impl Session {
             while batches.try_next().await?.is_some() {}
             return Ok(());
         }
-        print(batches, self.format).await
+        self.printer.print(batches).await
     }
 }

@@ -1,31 +1,41 @@
 //! `hll sql`.
 
 use std::io::IsTerminal;
+use std::sync::Arc;
 
 use datafusion::common::{Result, TableReference, exec_err};
-use datafusion_hll::source::Sources;
+use datafusion::execution::FunctionRegistry;
+use datafusion_hll::source::{Sources, TextOptions};
 
+use crate::advice::Advice;
 use crate::args::{Script, SqlArgs};
 use crate::session::{Session, context};
+use crate::watchdog::CtrlC;
 use crate::{error, script, shell};
 
 pub async fn run(args: SqlArgs, memory_limit: Option<usize>) -> Result<()> {
+    let is_shell = args.scripts.is_empty() && std::io::stdin().is_terminal();
+    let ctrl_c = match is_shell {
+        true => CtrlC::CancelsQuery,
+        false => CtrlC::EndsProcess,
+    };
+    let mut ctx = context(memory_limit, ctrl_c)?;
+    let text = TextOptions::from(args.text);
+    ctx.register_function_rewrite(Arc::new(Advice(text.warnings.clone())))?;
     let mut session = Session {
-        ctx: context(memory_limit)?,
-        sources: Sources::new(args.text.into()),
-        format: args.format,
+        ctx,
+        sources: Sources::new(text),
+        printer: args.spreadsheet.printer(args.format),
     };
     for (name, path) in &args.tables {
         let name = TableReference::bare(name.to_lowercase());
         session.sources.register(&session.ctx, name, path).await?;
     }
 
-    if args.scripts.is_empty() {
-        if std::io::stdin().is_terminal() {
-            shell::run(&mut session).await?;
-        } else {
-            run_script(&mut session, &Script::File(script::STDIN.into())).await?;
-        }
+    if is_shell {
+        shell::run(&mut session).await?;
+    } else if args.scripts.is_empty() {
+        run_script(&mut session, &Script::File(script::STDIN.into())).await?;
     }
     for script in &args.scripts {
         run_script(&mut session, script).await?;

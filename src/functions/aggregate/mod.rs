@@ -1,8 +1,10 @@
 //! The aggregate functions, as DataFusion sees them.
 
 mod aggregation;
+pub(crate) mod approx_distinct;
 mod docs;
 mod grouped;
+mod shared_merge;
 mod single;
 mod sliding;
 mod synopses;
@@ -11,20 +13,23 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::common::types::NativeType;
 use datafusion::common::{Result, ScalarValue, plan_err};
-use datafusion::logical_expr::expr::WindowFunctionParams;
+use datafusion::logical_expr::expr::{AggregateFunctionParams, WindowFunctionParams};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, ColumnarValue, Documentation, GroupsAccumulator,
-    ReversedUDAF, Signature, Volatility, udaf_default_window_function_schema_name,
+    ReversedUDAF, Signature, Volatility, udaf_default_display_name, udaf_default_human_display,
+    udaf_default_window_function_schema_name,
 };
 
 use super::hashing::Hasher;
-use super::{Constant, binary};
+use super::{Constant, binary, signature};
 use crate::format::Table;
 use crate::sketch::Spec;
 use aggregation::{Aggregation, Input, Output};
+pub(crate) use shared_merge::SharedMerge;
 
 /// The standard error of DataFusion's own `approx_distinct`: precision 14.
 pub(crate) const DEFAULT_COUNT_ERROR: f64 = 0.008125;
@@ -67,8 +72,7 @@ pub(crate) enum Aggregate {
     ApproxSet,
     Merge,
     ApproxDistinct,
-    /// `approx_distinct` under a name of its own. A serialized plan finds functions by name, and
-    /// on a node without the plugin the usual name would silently find DataFusion's.
+    /// `approx_distinct` under a name of its own, for the reason in [`approx_distinct`].
     HllApproxDistinct,
     /// The same, for a call whose second argument was not written but comes from the setting.
     HllApproxDistinctBySetting,
@@ -119,6 +123,26 @@ impl Aggregate {
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 &[Constant::Error]
             }
+        }
+    }
+
+    /// The argument types that `SHOW FUNCTIONS` lists.
+    fn typical_types(self) -> &'static [NativeType] {
+        match self {
+            Self::Merge | Self::DistinctCount => &[NativeType::Binary],
+            Self::HllApproxDistinctBySetting => &[NativeType::Int64, NativeType::Float64],
+            _ => &[NativeType::Int64],
+        }
+    }
+
+    fn as_displayed(
+        self,
+        params: &AggregateFunctionParams,
+    ) -> (Arc<AggregateUDF>, AggregateFunctionParams) {
+        let mut params = params.clone();
+        match approx_distinct::is_marked(&params) {
+            true => (approx_distinct::unmarked(&mut params), params),
+            false => (self.udf(), params),
         }
     }
 
@@ -199,6 +223,7 @@ impl AggregateUDFImpl for Aggregate {
         if *self == Self::HllApproxDistinctBySetting {
             written.args.truncate(1);
         }
+        written.args = approx_distinct::written_args(&written.args).to_vec();
         let function = if self.output() == Output::Count {
             &Self::ApproxDistinct
         } else {
@@ -207,10 +232,23 @@ impl AggregateUDFImpl for Aggregate {
         udaf_default_window_function_schema_name(function, &written)
     }
 
+    /// `EXPLAIN` shows a marked call as what it becomes in the physical plan.
+    fn display_name(&self, params: &AggregateFunctionParams) -> Result<String> {
+        let (function, params) = self.as_displayed(params);
+        udaf_default_display_name(function.inner().as_ref(), &params)
+    }
+
+    fn human_display(&self, params: &AggregateFunctionParams) -> Result<String> {
+        let (function, params) = self.as_displayed(params);
+        udaf_default_human_display(function.inner().as_ref(), &params)
+    }
+
     fn signature(&self) -> &Signature {
-        static SIGNATURE: LazyLock<Signature> =
-            LazyLock::new(|| Signature::user_defined(Volatility::Immutable));
-        &SIGNATURE
+        static SIGNATURES: LazyLock<[Signature; Aggregate::ALL.len()]> = LazyLock::new(|| {
+            Aggregate::ALL
+                .map(|f| signature::with_example(f.typical_types(), Volatility::Immutable))
+        });
+        &SIGNATURES[*self as usize]
     }
 
     /// Nothing is cast. Types are checked by `return_type`, whose errors reach the user unwrapped.

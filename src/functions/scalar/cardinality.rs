@@ -4,17 +4,18 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::types::NativeType;
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature,
+    ScalarUDFImpl, Signature, Volatility,
 };
 
-use super::{SIGNATURE, docs, on_arrays};
+use super::{docs, on_arrays};
 use crate::format::StoredId;
-use crate::functions::{binary, failed, signed};
+use crate::functions::{binary, failed, signature, signed};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Cardinality {
@@ -27,7 +28,7 @@ impl Cardinality {
 
     /// The function that adds sketches to `previous`. Wrapping it again changes nothing.
     pub fn wrapping(previous: Option<Arc<ScalarUDF>>) -> Arc<ScalarUDF> {
-        let mut signature = SIGNATURE.clone();
+        let mut signature = signature::with_example(&[NativeType::Binary], Volatility::Immutable);
         if let Some(previous) = &previous {
             if previous.inner().is::<Self>() {
                 return Arc::clone(previous);
@@ -44,9 +45,26 @@ impl Cardinality {
     fn delegate(&self, types: &[DataType]) -> Result<Option<&ScalarUDF>> {
         match (types, self.previous.as_deref()) {
             ([only], _) if binary::is_binary(only) => Ok(None),
-            (_, Some(previous)) => Ok(Some(previous)),
+            (_, Some(previous)) => coerced_for(previous, types).map(|_| Some(previous)),
             ([only], None) => binary::expect_sketch(Self::NAME, only).map(|()| None),
             (_, None) => plan_err!("{}: expected 1 argument, found {}", Self::NAME, types.len()),
+        }
+    }
+}
+
+/// The types that the previous function wants in place of `types`.
+fn coerced_for(previous: &ScalarUDF, types: &[DataType]) -> Result<Vec<DataType>> {
+    let field = |data_type: &DataType| Arc::new(Field::new("", data_type.clone(), true));
+    let fields: Vec<FieldRef> = types.iter().map(field).collect();
+    match fields_with_udf(&fields, previous) {
+        Ok(coerced) => Ok(types_of(&coerced)),
+        Err(_) => {
+            let found: Vec<_> = types.iter().map(DataType::to_string).collect();
+            plan_err!(
+                "{}: expected a sketch in a binary type, an array or a map, found ({})",
+                Cardinality::NAME,
+                found.join(", ")
+            )
         }
     }
 }
@@ -88,22 +106,11 @@ impl ScalarUDFImpl for Cardinality {
         &self.signature
     }
 
+    /// Wrong types are left for `return_type`, whose errors reach the user unwrapped.
     fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
-        let Some(previous) = self.delegate(arg_types)? else {
-            return Ok(arg_types.to_vec());
-        };
-        let field = |data_type: &DataType| Arc::new(Field::new("", data_type.clone(), true));
-        let fields: Vec<FieldRef> = arg_types.iter().map(field).collect();
-        match fields_with_udf(&fields, previous) {
-            Ok(coerced) => Ok(types_of(&coerced)),
-            Err(_) => {
-                let found: Vec<_> = arg_types.iter().map(DataType::to_string).collect();
-                plan_err!(
-                    "{}: expected a sketch in a binary type, an array or a map, found ({})",
-                    Self::NAME,
-                    found.join(", ")
-                )
-            }
+        match self.delegate(arg_types) {
+            Ok(Some(previous)) => coerced_for(previous, arg_types),
+            _ => Ok(arg_types.to_vec()),
         }
     }
 

@@ -12,6 +12,7 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::types::NativeType;
 use datafusion::common::{Result, ScalarValue, internal_err, plan_err};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
@@ -20,13 +21,9 @@ use datafusion::logical_expr::{
 
 pub(crate) use cardinality::Cardinality;
 
-use super::{Constant, binary};
+use super::{Constant, binary, signature};
 use crate::estimate::Confidence;
 use crate::sketch::Sketch;
-
-/// Nothing is cast; each function checks its types when asked for its result's.
-static SIGNATURE: LazyLock<Signature> =
-    LazyLock::new(|| Signature::user_defined(Volatility::Immutable));
 
 /// A scalar function other than [`Cardinality`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -91,6 +88,16 @@ impl Scalar {
             Self::HllBounds => Some((1, Constant::Confidence)),
             Self::HllOverlap => Some((2, Constant::Confidence)),
             Self::MergeHll | Self::ToP4HyperLogLog | Self::HllInfo => None,
+        }
+    }
+
+    /// The argument types that `SHOW FUNCTIONS` lists.
+    fn typical_types(self) -> &'static [NativeType] {
+        match self {
+            Self::EmptyApproxSet => &[NativeType::Float64],
+            Self::MergeHll | Self::HllOverlap => &[NativeType::Binary, NativeType::Binary],
+            Self::HllConvert | Self::HllEstimate => &[NativeType::Binary, NativeType::String],
+            _ => &[NativeType::Binary],
         }
     }
 
@@ -166,9 +173,13 @@ impl ScalarUDFImpl for Scalar {
     }
 
     fn signature(&self) -> &Signature {
-        &SIGNATURE
+        static SIGNATURES: LazyLock<[Signature; Scalar::ALL.len()]> = LazyLock::new(|| {
+            Scalar::ALL.map(|f| signature::with_example(f.typical_types(), Volatility::Immutable))
+        });
+        &SIGNATURES[*self as usize]
     }
 
+    /// Nothing is cast; each function checks its types when asked for its result's.
     fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
         Ok(arg_types.to_vec())
     }

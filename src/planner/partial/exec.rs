@@ -61,6 +61,11 @@ impl ExecutionPlan for HllAggregateExec {
         "HllAggregateExec"
     }
 
+    /// With this, the node is serialized as the `AggregateExec` that it replaces.
+    fn downcast_delegate(&self) -> Option<&dyn ExecutionPlan> {
+        Some(self.stage.as_ref())
+    }
+
     fn properties(&self) -> &Arc<PlanProperties> {
         self.stage.properties()
     }

@@ -40,7 +40,7 @@ impl ParquetFile {
         let metadata = reader.get_metadata(None).await.map_err(failed(&file))?;
         let footer = metadata.file_metadata();
         let schema = parquet_to_arrow_schema(footer.schema_descr(), footer.key_value_metadata());
-        let schema = schema.map_err(failed(&file))?;
+        let schema = super::zones::restore(schema.map_err(failed(&file))?, footer);
         let coerced =
             Int96Coercer::new(footer.schema_descr(), &schema, &TimeUnit::Microsecond).coerce();
         Ok(Self {

@@ -3,6 +3,7 @@
 mod file;
 mod schema;
 mod table;
+mod zones;
 
 pub use file::ParquetFile;
 pub use table::ParquetTable;

@@ -1,0 +1,55 @@
+//! Parses SQL, and checks and rewrites it before DataFusion plans it.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SessionState;
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+
+use crate::depth::DepthCheck;
+use crate::group_by::GroupByRewriter;
+
+pub fn parse(state: &SessionState, sql: &str) -> Result<Statement> {
+    let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+    if let ControlFlow::Break(error) = visit(&mut statement, &mut DepthCheck::default()) {
+        // Even dropping it could overflow the stack.
+        std::mem::forget(statement);
+        return Err(error);
+    }
+    match visit(&mut statement, &mut GroupByRewriter) {
+        ControlFlow::Break(error) => Err(error),
+        ControlFlow::Continue(()) => Ok(statement),
+    }
+}
+
+/// Refuses a condition that is too deep. Any other fault is left for its user to report.
+pub fn check_condition(sql: &str) -> Result<()> {
+    let parser = Parser::new(&GenericDialect).try_with_sql(sql);
+    let parsed = parser.and_then(|mut parser| parser.parse_expr());
+    match parsed.map(|mut condition| condition.visit(&mut DepthCheck::default())) {
+        Ok(ControlFlow::Break(error)) => Err(error),
+        _ => Ok(()),
+    }
+}
+
+fn visit(
+    statement: &mut Statement,
+    visitor: &mut impl VisitorMut<Break = DataFusionError>,
+) -> ControlFlow<DataFusionError> {
+    match statement {
+        Statement::Statement(statement) => statement.visit(visitor),
+        Statement::Explain(explain) => visit(&mut explain.statement, visitor),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(visitor),
+            CopyToSource::Relation(_) => ControlFlow::Continue(()),
+        },
+        Statement::CreateExternalTable(table) => {
+            table.columns.visit(visitor)?;
+            table.order_exprs.visit(visitor)
+        }
+        Statement::Reset(_) => ControlFlow::Continue(()),
+    }
+}
