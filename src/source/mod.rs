@@ -20,6 +20,7 @@ use std::fmt::Display;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
+pub use self::parquet::is_catching_panics;
 pub(crate) use self::parquet::{ParquetFile, ParquetTable};
 pub(crate) use file::{DataFile, Format};
 pub(crate) use listing::{Listing, WILDCARDS, list};

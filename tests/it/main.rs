@@ -10,6 +10,10 @@ mod accumulators;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
+mod damaged_footers;
+#[cfg(feature = "cli")]
+mod embedding;
+#[cfg(feature = "cli")]
 mod encodings;
 #[cfg(feature = "cli")]
 mod engine;
@@ -23,6 +27,8 @@ mod grouping_sets;
 mod install;
 #[cfg(feature = "cli")]
 mod large;
+#[cfg(feature = "cli")]
+mod output;
 #[cfg(feature = "cli")]
 mod pipeline;
 #[cfg(feature = "cli")]

@@ -130,3 +130,52 @@ fn a_date_frame_needs_an_interval_and_a_real_date() {
         "7"
     );
 }
+
+/// NULL less a day is NULL, so each row with no date has all the others in its frame.
+#[test]
+fn a_range_frame_holds_every_row_whose_key_is_null_or_nan() {
+    let engine = Engine::with(2, 64, None);
+    engine.text(
+        "CREATE TABLE t AS SELECT CAST(value AS SMALLINT) AS u,
+             CASE WHEN value < 100 THEN CAST(CAST(value AS INT) AS DATE) END AS d,
+             coalesce(CASE WHEN value < 100 THEN CAST(value AS DOUBLE) END, CAST('NaN' AS DOUBLE)) AS x
+         FROM range(1000)",
+    );
+    let day = "INTERVAL '1 day'";
+    for (order, frame, expected) in [
+        (
+            "d",
+            format!("UNBOUNDED PRECEDING AND {day} PRECEDING"),
+            1000,
+        ),
+        (
+            "d NULLS FIRST",
+            format!("UNBOUNDED PRECEDING AND {day} PRECEDING"),
+            900,
+        ),
+        (
+            "d DESC",
+            format!("INTERVAL '7 days' PRECEDING AND {day} PRECEDING"),
+            900,
+        ),
+        (
+            "d NULLS FIRST",
+            format!("{day} FOLLOWING AND UNBOUNDED FOLLOWING"),
+            1000,
+        ),
+        (
+            "d",
+            format!("{day} FOLLOWING AND INTERVAL '7 days' FOLLOWING"),
+            900,
+        ),
+        ("x", "UNBOUNDED PRECEDING AND 1 PRECEDING".to_owned(), 1000),
+    ] {
+        let found = engine.text(&format!(
+            "SELECT DISTINCT ids, n FROM (
+                 SELECT d, approx_distinct(u) OVER w AS ids, count(*) OVER w AS n FROM t
+                 WINDOW w AS (ORDER BY {order} RANGE BETWEEN {frame}))
+             WHERE d IS NULL"
+        ));
+        assert_eq!(found, format!("{expected} {expected}"), "{order}, {frame}");
+    }
+}

@@ -29,6 +29,12 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let args = args::parse();
+    let print_panic = panic::take_hook();
+    panic::set_hook(Box::new(move |cause| {
+        if !datafusion_hll::source::is_catching_panics() {
+            print_panic(cause);
+        }
+    }));
     // The main thread's stack is too small for the deepest SQL that is allowed.
     let planner = thread::Builder::new().stack_size(depth::PLANNING_STACK_BYTES);
     let outcome = match planner.spawn(|| run(args)) {

@@ -14,8 +14,12 @@ use crate::rollup::table::{DATE, DayRange, Grain, SKETCH_SUFFIX};
 
 pub const GROUPING_ID: &str = "grouping_id";
 
-/// `CUBE` makes 2^n groupings of n keys.
-const MOST_CUBE_KEYS: usize = 12;
+/// DataFusion's limit on the grouping sets beside a period.
+const MOST_SETS: usize = 4096;
+/// `grouping_id` is a BIGINT with a bit for each key.
+const MOST_KEYS_WITH_TOTALS: usize = 62;
+/// `grouping` returns a 32-bit integer with a bit for each argument.
+const KEYS_PER_GROUPING_CALL: usize = 31;
 
 pub fn query(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
     let mut outputs = Outputs::default();
@@ -72,16 +76,35 @@ pub fn grouping(count: &Count, keys: &[String]) -> Result<(Vec<String>, Option<S
     match count.totals {
         None => Ok((keys.to_vec(), None)),
         Some(totals) if keys.is_empty() => exec_err!("--{} needs --by", totals.to_lowercase()),
-        Some("CUBE") if keys.len() > MOST_CUBE_KEYS => {
-            exec_err!("--cube takes at most {MOST_CUBE_KEYS} columns")
-        }
-        Some(totals) => {
-            let keys = keys.join(", ");
-            Ok((
-                vec![format!("{totals} ({keys})")],
-                Some(format!("grouping({keys})")),
-            ))
-        }
+        Some(totals) if keys.len() > MOST_KEYS_WITH_TOTALS => exec_err!(
+            "--{} takes at most {MOST_KEYS_WITH_TOTALS} columns, one for each bit of {GROUPING_ID}",
+            totals.to_lowercase()
+        ),
+        Some("CUBE") if 1_u64 << keys.len() > MOST_SETS as u64 => exec_err!(
+            "--cube takes at most {} columns: {} would make {} grouping sets, and the limit is \
+             {MOST_SETS}; --rollup makes one for each column",
+            MOST_SETS.ilog2(),
+            keys.len(),
+            1_u64 << keys.len()
+        ),
+        Some(totals) => Ok((
+            vec![format!("{totals} ({})", keys.join(", "))],
+            Some(grouping_id(keys)),
+        )),
+    }
+}
+
+/// A number with a bit for each of the keys that a total leaves out, the first key's highest.
+fn grouping_id(keys: &[String]) -> String {
+    let (high, low) = keys.split_at(keys.len().saturating_sub(KEYS_PER_GROUPING_CALL));
+    let low = format!("grouping({})", low.join(", "));
+    match high {
+        [] => low,
+        _ => format!(
+            "grouping({}) * {} + {low}",
+            high.join(", "),
+            1_u64 << KEYS_PER_GROUPING_CALL
+        ),
     }
 }
 

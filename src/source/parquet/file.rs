@@ -19,6 +19,7 @@ use futures::future::{self, BoxFuture};
 use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 
+use super::{damage, zones};
 use crate::source::options::column_name;
 use crate::source::{CONCURRENT_FILES, DataFile, in_file};
 
@@ -36,11 +37,20 @@ pub struct ParquetFile {
 impl ParquetFile {
     pub async fn open(file: DataFile) -> Result<Self> {
         let file = Arc::new(file);
+        damage::catch_in_future(&file.name, Self::read_footer(Arc::clone(&file))).await
+    }
+
+    async fn read_footer(file: Arc<DataFile>) -> Result<Self> {
         let mut reader = Reader(Arc::clone(&file), None);
         let metadata = reader.get_metadata(None).await.map_err(failed(&file))?;
+        if let Some(fault) = damage::footer_fault(&metadata, file.size) {
+            return Err(in_file(&file.name)(format!(
+                "its footer is damaged: {fault}"
+            )));
+        }
         let footer = metadata.file_metadata();
         let schema = parquet_to_arrow_schema(footer.schema_descr(), footer.key_value_metadata());
-        let schema = super::zones::restore(schema.map_err(failed(&file))?, footer);
+        let schema = zones::restore(schema.map_err(failed(&file))?, footer);
         let coerced =
             Int96Coercer::new(footer.schema_descr(), &schema, &TimeUnit::Microsecond).coerce();
         Ok(Self {
@@ -77,6 +87,17 @@ impl ParquetFile {
 
     /// Streams some columns, in the order of `columns`, which may repeat one.
     pub fn read(
+        &self,
+        columns: &[usize],
+        row_groups: Range<usize>,
+        batch_size: usize,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let name = &self.file.name;
+        let batches = damage::catch(name, || self.batches(columns, row_groups, batch_size))?;
+        Ok(damage::catch_in_stream(name.clone(), batches))
+    }
+
+    fn batches(
         &self,
         columns: &[usize],
         row_groups: Range<usize>,

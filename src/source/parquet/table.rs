@@ -26,6 +26,7 @@ use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 
 use super::ParquetFile;
+use super::named_errors::with_named_errors;
 use super::schema::{Respell, unite};
 use crate::source::options::{ColumnType, DateOrder, TextOptions, column_name};
 use crate::source::partitions::folder_value;
@@ -183,8 +184,9 @@ impl TableProvider for ParquetTable {
         let source = ParquetSource::new(self.schema.clone())
             .with_table_parquet_options(options)
             .with_parquet_file_reader_factory(Arc::new(Readers));
+        let source = with_named_errors(Arc::new(source));
         // The store is required, but `Readers` takes its place.
-        let scan = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source))
+        let scan = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), source)
             .with_file_groups(groups)
             .with_statistics(statistics)
             .with_projection_indices(projection.cloned())?

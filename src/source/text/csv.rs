@@ -7,6 +7,10 @@ use datafusion::common::Result;
 use super::Row;
 use super::lines::{Lines, MAX_ROW_BYTES};
 
+/// Keeps a line of delimiters from filling memory, at 24 bytes for each. Blank fields after this
+/// many are dropped.
+const MOST_FIELDS: usize = 1_000_000;
+
 /// Reads one record, which spans lines where a quoted cell does. Returns `false` at the end.
 pub fn read_record(lines: &mut Lines, delimiter: char, row: &mut Row) -> Result<bool> {
     if !lines.advance()? {
@@ -36,6 +40,16 @@ pub fn read_record(lines: &mut Lines, delimiter: char, row: &mut Row) -> Result<
             return Ok(true);
         }
         at = end + delimiter.len_utf8();
+        if row.cells.len() == MOST_FIELDS {
+            let is_blank = |character: char| character == delimiter || character.is_whitespace();
+            return match lines.line()[at..].chars().all(is_blank) {
+                true => Ok(true),
+                false => Err(lines.error(
+                    row.line,
+                    format!("the row has more than {MOST_FIELDS} fields, which is the limit"),
+                )),
+            };
+        }
     }
 }
 

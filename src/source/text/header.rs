@@ -12,6 +12,8 @@ const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 
 /// Enough records to outnumber any title.
 const SAMPLE_RECORDS: usize = 50;
+/// The sample ends early if its records are so long that they take this much memory.
+const SAMPLE_BYTES: usize = 96 << 20;
 
 /// How spreadsheets label a last row of sums, which would count as one more id.
 const TOTALS: [&str; 3] = ["total", "totals", "grand total"];
@@ -138,11 +140,13 @@ impl Layout {
     fn of(file: &DataFile, delimiter: char, options: &TextOptions) -> Result<Self> {
         let mut lines = Lines::open(file, options)?;
         let mut records = Vec::new();
-        let mut row = Row::default();
+        let (mut row, mut bytes) = (Row::default(), 0);
         // An error may be this delimiter's fault. If not, reading the file meets it again.
         while records.len() < SAMPLE_RECORDS
+            && bytes < SAMPLE_BYTES
             && read_record(&mut lines, delimiter, &mut row).unwrap_or(false)
         {
+            bytes += row.text.len() + size_of_val(&row.cells[..]);
             records.push(row.clone());
         }
         let header = find_header(&records);

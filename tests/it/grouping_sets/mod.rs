@@ -1,6 +1,7 @@
 //! Aggregates with grouping sets give the right rows, whatever the planner knows of their input.
 
 mod model;
+mod spellings;
 
 use std::sync::Arc;
 

@@ -210,3 +210,48 @@ fn an_open_shell_sees_new_and_replaced_partitions() {
         "n 7 n 105 n 205"
     );
 }
+
+#[test]
+fn nans_of_either_sign_are_one_key() {
+    let dir = Folder::new();
+    let rows = "(VALUES (CAST('NaN' AS DOUBLE), 1), (-CAST('NaN' AS DOUBLE), 2)) v(x, id)";
+    let day = "DATE '2026-03-01' AS ds";
+    dir.csv(
+        &[],
+        &format!("COPY (SELECT *, {day} FROM {rows}) TO 'events.parquet'"),
+    );
+    dir.ok("rollup events.parquet t --count id --by x --date ds");
+    assert_eq!(dir.csv(&[], "SELECT row_count FROM 't'"), "row_count\n2\n");
+    assert_eq!(dir.count("t --by x"), "x,id NaN,2");
+
+    // A table that was stored with both.
+    let apart = format!(
+        "SELECT x, {day}, s AS id_hll FROM {rows} JOIN (SELECT value, approx_set(value) AS s FROM range(3) GROUP BY 1) ON id = value"
+    );
+    dir.csv(&[], &format!("COPY ({apart}) TO 'apart.parquet'"));
+    assert_eq!(dir.count("apart.parquet --by x"), "x,id NaN,2");
+    let series = dir.count("apart.parquet --by x --rolling 1");
+    assert_eq!(series, "ds,x,id_1d,complete_1d 2026-03-01,NaN,2,true");
+}
+
+#[test]
+fn a_rollup_of_many_keys_has_a_set_for_each() {
+    let dir = Folder::new();
+    let keys = Vec::from_iter((0..40).map(|key| format!("k{key}"))).join(",");
+    dir.write("in.csv", format!("{keys},id\n{}7\n", "x,".repeat(40)));
+    dir.ok(&format!("rollup in.csv t --count id --by {keys}"));
+    for count in [13, 31, 32, 40] {
+        let keys = Vec::from_iter(keys.split(',').take(count)).join(",");
+        let rows = dir.count(&format!("t --by {keys} --rollup"));
+        let ids = rows
+            .split(' ')
+            .skip(1)
+            .map(|row| row.rsplit(',').nth(1).unwrap().parse::<u64>().unwrap());
+        let mut ids = Vec::from_iter(ids);
+        ids.sort_unstable();
+        assert_eq!(
+            ids,
+            Vec::from_iter((0..=count).map(|left_out| (1 << left_out) - 1))
+        );
+    }
+}

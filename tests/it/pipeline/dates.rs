@@ -124,3 +124,23 @@ fn undated_rows_are_kept_reported_and_in_no_range() {
     assert_eq!(dir.count("t --to 1970-01-01"), "id 0");
     assert_eq!(dir.count("t --per month"), "ds,id 2026-03-01,1 ,2");
 }
+
+#[test]
+fn a_column_in_seconds_keeps_its_time_zone() {
+    let dir = Folder::new();
+    let file = format!("{}/seconds-denver.parquet", super::DATA);
+    let days = dir.count(&format!("{file} --date ts --per day"));
+    assert_eq!(days, "ds,users 2026-06-30,6 2026-07-01,18");
+
+    let noon = "ts >= TIMESTAMPTZ '2026-07-01 12:00:00+00'";
+    let sql = format!(
+        "SELECT count(*) AS n, min(nested['at']) AS nested, min(listed[1]) AS listed FROM '{file}' WHERE {noon}"
+    );
+    let at = "2026-07-01T06:00:00-06:00";
+    assert_eq!(
+        dir.csv(&[], &sql),
+        format!("n,nested,listed\n12,{at},{at}\n")
+    );
+    let count = dir.hll(&["count", &file, "--where", noon, "--format", "csv"]);
+    assert_eq!(super::finish(count, 0).out, "users\n12\n");
+}
