@@ -36,6 +36,9 @@ pub use error::Error;
 #[cfg(feature = "datafusion")]
 #[doc(hidden)]
 pub use functions::ArrowSketch;
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub use planner::add_memory_limit_rules;
 #[cfg(feature = "datafusion")]
 pub use planner::{install, install_in_builder, register_all};
 pub use sketch::{Bounds, Overlap, Sketch, Spec, Value};

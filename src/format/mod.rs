@@ -130,6 +130,18 @@ pub(crate) trait StoredFormat: Format {
         false
     }
 
+    /// Whether even a sketch of one value may be stored with all of its registers.
+    #[cfg(feature = "rollup")]
+    fn writes_small_sketches_dense(&self, _params: Params) -> bool {
+        false
+    }
+
+    /// Whether a small stored sketch takes all of its registers in memory once it is merged.
+    #[cfg(feature = "rollup")]
+    fn reads_small_sketches_dense(&self) -> bool {
+        false
+    }
+
     /// Whether `bytes` start as this format's do, and no other's. They may still be invalid.
     fn recognizes(&self, bytes: &[u8]) -> bool;
 

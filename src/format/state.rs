@@ -21,6 +21,14 @@ const DENSE: u8 = 1;
 const STORED: u8 = 2;
 /// Other states, each after its length as a `u32`.
 const SEVERAL: u8 = 3;
+/// The registers that are not 0, each as a `u32` of its index and then its value in the low byte.
+const FEW_REGISTERS: u8 = 4;
+
+/// From this precision on, it is worth looking whether a dense sketch is nearly empty. A small
+/// `postgres` sketch is, once it has been read, and would take up to 128 KB of a spill file.
+const LEAST_PRECISION_FOR_FEW: u8 = 15;
+/// Nearly empty is at most one register in this many.
+const REGISTERS_FOR_EACH_OF_FEW: usize = 64;
 
 #[inline(always)]
 fn header(format: FormatId, params: Params, layout: u8) -> [u8; HEADER] {
@@ -39,16 +47,54 @@ pub(super) fn write<S: Scheme>(format: FormatId, sketch: &mut Registers<S>, out:
         sketch.settle();
     }
     match sketch {
-        Registers::Dense { registers, .. } => {
-            out.extend(header(format, params, DENSE));
-            out.extend_from_slice(registers);
-        }
+        Registers::Dense { registers, .. } => match few_registers(params, registers) {
+            Some(few) => {
+                out.extend(header(format, params, FEW_REGISTERS));
+                u32::write_all(&few, out);
+            }
+            None => {
+                out.extend(header(format, params, DENSE));
+                out.extend_from_slice(registers);
+            }
+        },
         Registers::EmptyDense { .. } => out.extend(header(format, params, DENSE)),
         _ => {
             out.extend(header(format, params, SPARSE));
             S::Entry::write_all(sketch.entries(), out);
         }
     }
+}
+
+/// The body of a [`FEW_REGISTERS`] state, if the sketch is large and nearly empty.
+fn few_registers(params: Params, registers: &[u8]) -> Option<Vec<u32>> {
+    if params.precision < LEAST_PRECISION_FOR_FEW {
+        return None;
+    }
+    let mut few = Vec::new();
+    let (blocks, _) = registers.as_chunks::<32>();
+    for (number, block) in (0..).zip(blocks).filter(|(_, block)| **block != [0; 32]) {
+        let set = (number * 32..).zip(block).filter(|(_, value)| **value != 0);
+        few.extend(set.map(|(index, &value): (u32, _)| index << 8 | u32::from(value)));
+        if few.len() > registers.len() / REGISTERS_FOR_EACH_OF_FEW {
+            return None;
+        }
+    }
+    Some(few)
+}
+
+fn merge_few_registers<S: Scheme>(
+    sketch: &mut Registers<S>,
+    params: Params,
+    body: &[u8],
+) -> Result<()> {
+    let few = || u32::read_all(body).map(|both| ((both >> 8) as usize, both as u8));
+    if !body.len().is_multiple_of(u32::BYTES) || few().any(|(index, _)| index >= params.registers())
+    {
+        return Err(invalid());
+    }
+    let mut incoming = vec![0; params.registers()];
+    few().for_each(|(index, value)| incoming[index] = value);
+    sketch.merge_registers(params, &incoming)
 }
 
 /// Appends a state for each hash, and returns the length of one.
@@ -110,6 +156,23 @@ pub(super) fn for_each_part(
     Ok(())
 }
 
+/// About the most bytes that a state's sketch takes while it is merged and then stored.
+#[cfg(feature = "rollup")]
+pub(super) fn bytes_when_merged(state: &[u8]) -> usize {
+    let Some(&[format, precision, variant, layout]) = state.first_chunk() else {
+        return state.len();
+    };
+    let params = Params { precision, variant };
+    let grows = super::STORED
+        .get(usize::from(format))
+        .is_some_and(|format| {
+            format.writes_small_sketches_dense(params)
+                || (layout == STORED && format.reads_small_sketches_dense())
+        });
+    let grows = grows || layout == FEW_REGISTERS;
+    state.len().max(if grows { params.registers() } else { 0 })
+}
+
 /// The format of the first row, and how many rows from there on share it.
 pub(super) fn first_run(rows: &[Row]) -> Result<(FormatId, usize)> {
     let first = rows.first().and_then(|row| row.1.first());
@@ -141,6 +204,7 @@ pub(super) fn merge<C: Codec>(slot: &mut Slot<C>, state: &[u8]) -> Result<()> {
         DENSE if body.is_empty() || body.len() == params.registers() => {
             sketch.merge_registers(params, body)
         }
+        FEW_REGISTERS => merge_few_registers(sketch, params, body),
         _ => Err(invalid()),
     }
 }

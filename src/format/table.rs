@@ -147,6 +147,12 @@ impl Table {
         format.slots().write_singles(format, params, hashes, out)
     }
 
+    /// About the most bytes that a partial state's sketch takes while it is merged and then stored.
+    #[cfg(feature = "rollup")]
+    pub fn bytes_when_merged(state: &[u8]) -> usize {
+        state::bytes_when_merged(state)
+    }
+
     /// Validates a stored sketch, and appends its partial state.
     pub fn state_of_stored(bytes: &[u8], out: &mut Vec<u8>) -> Result<()> {
         let (format, header) = StoredId::inspect_any(bytes)?;

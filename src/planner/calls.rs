@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{
-    AggregateUDF, Cast, Expr, ExprSchemable, TryCast, WindowFunctionDefinition,
+    AggregateUDF, Cast, Expr, ExprSchemable, GroupingSet, TryCast, WindowFunctionDefinition,
 };
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
@@ -19,6 +19,9 @@ use super::types::SketchType;
 use crate::functions::Constant;
 use crate::functions::aggregate::{Aggregate, SharedMerge, approx_distinct};
 use crate::functions::scalar::Scalar;
+
+/// DataFusion lists every set of a `CUBE` before it reads a row, at about a kilobyte for each.
+const MOST_CUBE_KEYS: usize = 24;
 
 #[derive(Debug)]
 pub(super) struct Calls;
@@ -47,6 +50,13 @@ impl FunctionRewrite for Calls {
                     check(function.label(), constant, argument)?;
                 }
                 false
+            }
+            Expr::GroupingSet(GroupingSet::Cube(keys)) if keys.len() > MOST_CUBE_KEYS => {
+                return plan_err!(
+                    "a CUBE of {} keys has 2^{0} grouping sets, and the limit is 2^{MOST_CUBE_KEYS}; \
+                     use ROLLUP, or list the sets that you need in GROUPING SETS",
+                    keys.len()
+                );
             }
             Expr::AggregateFunction(call) => {
                 let changed = prepare(&mut call.func, &mut call.params.args, schema)?;

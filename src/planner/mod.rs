@@ -7,6 +7,8 @@ mod float_keys;
 mod grouping_sets;
 mod install;
 mod instants;
+#[cfg(feature = "rollup")]
+mod limited;
 mod options;
 mod partial;
 mod types;
@@ -14,5 +16,7 @@ mod unique_names;
 mod window_frames;
 
 pub use install::{install, install_in_builder, register_all};
+#[cfg(feature = "rollup")]
+pub use limited::add_memory_limit_rules;
 #[cfg(feature = "rollup")]
 pub(crate) use partial::{FirstStage, is_plain};

@@ -28,6 +28,8 @@ mod install;
 #[cfg(feature = "cli")]
 mod large;
 #[cfg(feature = "cli")]
+mod limits;
+#[cfg(feature = "cli")]
 mod output;
 #[cfg(feature = "cli")]
 mod pipeline;

@@ -5,16 +5,73 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::common::{DataFusionError, plan_datafusion_err};
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err};
 use datafusion::sql::sqlparser::ast::{Expr, Query, SetExpr, VisitorMut};
 
-const MOST_LEVELS: usize = 16_000;
+const MOST_LEVELS: usize = 10_000;
+/// [`check_text`] refuses a chain with this many operators. It cannot tell how tightly they bind,
+/// so it leaves room for several in each term.
+const MOST_OPERATORS: usize = 10 * MOST_LEVELS;
 
-/// The stack of the thread that plans, which needs up to 16 KiB a level when built without
+/// The stack of the thread that plans, which needs up to 24 KiB a level when built without
 /// optimization. Only the part that is used takes memory.
 pub const PLANNING_STACK_BYTES: usize = 256 << 20;
 /// The stack of each thread that runs a plan.
 pub const WORKER_STACK_BYTES: usize = 64 << 20;
+
+fn too_deep() -> DataFusionError {
+    plan_datafusion_err!(
+        "a chain of operators or UNIONs has more than {MOST_LEVELS} terms, which is the limit; use \
+         IN (...) or VALUES for a long list, or put brackets around parts of it"
+    )
+}
+
+/// Refuses a chain far past the limit at once. Parsing one of a million terms would take seconds
+/// and a gigabyte.
+pub fn check_text(sql: &str) -> Result<()> {
+    // The operators since the last comma, for each open bracket.
+    let (mut operators, mut outer) = (0, Vec::new());
+    let mut rest = sql;
+    while !rest.is_empty() {
+        let token;
+        (token, rest) = rest.split_at(token_length(rest));
+        let is = |word: &str| token.eq_ignore_ascii_case(word);
+        match token {
+            "(" => outer.push(std::mem::take(&mut operators)),
+            ")" => operators = outer.pop().unwrap_or(0),
+            "," | ";" => operators = 0,
+            "+" | "-" | "*" | "/" | "%" | "|" | "&" | "^" | "=" => operators += 1,
+            _ if is("AND") || is("OR") => operators += 1,
+            _ if is("WHEN") => operators = 0,
+            _ => {}
+        }
+        if operators > MOST_OPERATORS {
+            return Err(too_deep());
+        }
+    }
+    Ok(())
+}
+
+/// The length of the word, quoted text, comment or other character that `sql` starts with.
+fn token_length(sql: &str) -> usize {
+    let enclosures = [
+        ("'", "'"),
+        ("\"", "\""),
+        ("`", "`"),
+        ("$$", "$$"),
+        ("--", "\n"),
+        ("/*", "*/"),
+    ];
+    let is_in_word = |character: char| character.is_alphanumeric() || character == '_';
+    let length = match enclosures.iter().find(|(open, _)| sql.starts_with(open)) {
+        Some((open, close)) => sql[open.len()..]
+            .find(close)
+            .map(|at| open.len() + at + close.len()),
+        None if sql.starts_with(is_in_word) => sql.find(|character| !is_in_word(character)),
+        None => sql.chars().next().map(char::len_utf8),
+    };
+    length.unwrap_or(sql.len())
+}
 
 /// Stops at the first place of the statement that is too deep.
 #[derive(Default)]
@@ -26,10 +83,7 @@ impl DepthCheck {
     fn descend(&mut self, levels: usize) -> ControlFlow<DataFusionError> {
         self.levels += levels;
         if self.levels > MOST_LEVELS {
-            return ControlFlow::Break(plan_datafusion_err!(
-                "a chain of operators or UNIONs has more than {MOST_LEVELS} terms, which is the \
-                 limit; use IN (...) or VALUES for a long list, or put brackets around parts of it"
-            ));
+            return ControlFlow::Break(too_deep());
         }
         ControlFlow::Continue(())
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
@@ -37,8 +38,15 @@ pub fn context(memory_limit: Option<usize>, ctrl_c: CtrlC) -> Result<SessionCont
         config = config.with_batch_size(rows);
         runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
     }
-    let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
-    datafusion_hll::install(&ctx)?;
+    let builder = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime.build_arc()?)
+        .with_default_features();
+    let mut builder = datafusion_hll::install_in_builder(builder);
+    if memory_limit.is_some() {
+        builder = datafusion_hll::add_memory_limit_rules(builder);
+    }
+    let ctx = SessionContext::new_with_state(builder.build());
     watchdog::watch_signals(&ctx, ctrl_c)?;
     if let Some(bytes) = memory_limit {
         watchdog::watch_memory(&ctx, bytes)?;

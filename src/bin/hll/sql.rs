@@ -11,7 +11,7 @@ use crate::advice::Advice;
 use crate::args::{Script, SqlArgs};
 use crate::session::{Session, context};
 use crate::watchdog::CtrlC;
-use crate::{error, script, shell};
+use crate::{depth, error, script, shell};
 
 pub async fn run(args: SqlArgs, memory_limit: Option<usize>) -> Result<()> {
     let is_shell = args.scripts.is_empty() && std::io::stdin().is_terminal();
@@ -54,6 +54,7 @@ async fn run_script(session: &mut Session, source: &Script) -> Result<()> {
         Script::Inline(sql) => sql,
         Script::File(path) => &script::read(path)?,
     };
+    depth::check_text(text)?;
     for statement in script::split(text) {
         match (session.run(statement.sql).await, source) {
             (Err(cause), Script::File(path)) => {

@@ -99,6 +99,11 @@ impl StoredFormat for Criteo {
         }
     }
 
+    #[cfg(feature = "rollup")]
+    fn writes_small_sketches_dense(&self, _: Params) -> bool {
+        true
+    }
+
     fn settings(&self) -> &'static [Setting] {
         const {
             &[

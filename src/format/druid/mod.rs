@@ -99,6 +99,11 @@ impl StoredFormat for Druid {
         PARAMS
     }
 
+    #[cfg(feature = "rollup")]
+    fn reads_small_sketches_dense(&self) -> bool {
+        true
+    }
+
     fn settings(&self) -> &'static [Setting] {
         &[Setting {
             name: "hash",

@@ -87,6 +87,16 @@ impl StoredFormat for Postgres {
         Parameters::DEFAULT.into()
     }
 
+    #[cfg(feature = "rollup")]
+    fn writes_small_sketches_dense(&self, params: Params) -> bool {
+        !Parameters::of(params).sparse
+    }
+
+    #[cfg(feature = "rollup")]
+    fn reads_small_sketches_dense(&self) -> bool {
+        true
+    }
+
     fn settings(&self) -> &'static [Setting] {
         parameters::SETTINGS
     }

@@ -40,7 +40,10 @@ pub(super) struct Groups {
     rows: Vec<usize>,
 }
 
-fn accumulator(call: &Arc<AggregateFunctionExpr>) -> Result<(Box<dyn GroupsAccumulator>, usize)> {
+/// An accumulator for many groups, and the number of its state columns.
+pub(crate) fn accumulator(
+    call: &Arc<AggregateFunctionExpr>,
+) -> Result<(Box<dyn GroupsAccumulator>, usize)> {
     let accumulator = if call.groups_accumulator_supported() {
         call.create_groups_accumulator()?
     } else {

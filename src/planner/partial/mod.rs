@@ -38,6 +38,8 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, InputOrd
 use super::options::Options;
 use crate::functions::aggregate::Aggregate;
 use exec::HllAggregateExec;
+#[cfg(feature = "rollup")]
+pub(super) use groups::accumulator;
 use key_cache::KeyCache;
 
 #[derive(Debug)]
@@ -72,7 +74,7 @@ impl PhysicalOptimizerRule for FirstStage {
     }
 }
 
-fn is_ours(call: &AggregateFunctionExpr) -> bool {
+pub(super) fn is_ours(call: &AggregateFunctionExpr) -> bool {
     Aggregate::of(call.fun()).is_some()
 }
 
@@ -87,7 +89,7 @@ pub(crate) fn is_plain(function: &AggregateUDF) -> bool {
 }
 
 /// Whether the call's partial states are known to merge in any order and grouping.
-fn merges_freely(call: &AggregateFunctionExpr) -> bool {
+pub(super) fn merges_freely(call: &AggregateFunctionExpr) -> bool {
     is_ours(call) || (is_plain(call.fun()) && !call.is_distinct() && call.order_bys().is_empty())
 }
 

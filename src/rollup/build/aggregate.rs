@@ -8,8 +8,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::Result;
-use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 use datafusion::functions_aggregate::expr_fn::{count, max, sum};
 use datafusion::prelude::{Expr, SessionContext, cast, col, lit};
 
@@ -18,13 +18,16 @@ use super::remote;
 use super::scan::Scan;
 use crate::expr_fn::{approx_set_with, hll_convert, merge};
 use crate::format::Role;
+use crate::planner::add_memory_limit_rules;
 use crate::rollup::table::{Definition, Named};
 
-/// How many batches of dense sketches a thread's memory must hold: several operators share it, and
-/// merging spill files takes a few batches of each.
+/// How many batches of dense sketches an executor's thread must hold: several operators share its
+/// memory, and merging spill files takes a few batches of each.
 const BATCHES_PER_THREAD: usize = 32;
 /// What an executor is taken to have for each thread. Clients are not told the size of its pool.
 const EXECUTOR_THREAD_BYTES: usize = 128 << 20;
+/// The rows of a batch in this process, where the final stage sizes its own batches in bytes.
+const LOCAL_BATCH_ROWS: usize = 8192;
 
 /// The period, the keys, and then either the ids, or their sketches and a row count.
 pub fn input_schema(table: &Definition, holds_events: bool) -> SchemaRef {
@@ -73,11 +76,16 @@ pub async fn aggregate(
     }
 
     let remote = remote::sources(ctx, scan, table)?;
+    match (&remote, ctx.runtime_env().memory_pool.memory_limit()) {
+        (Some(_), _) => fit_to_executors(ctx, table)?,
+        (None, MemoryLimit::Finite(limit)) => fit_to_limit(ctx, scan, table, limit)?,
+        (None, _) => {}
+    }
     // The aggregation's batches are views into one buffer, which a sort charges in full for each.
-    let is_limited = fit_to_memory(ctx, table, remote.is_some())?;
+    let is_remote = remote.is_some();
     let owned = |expr: Expr, data_type: &DataType| match data_type {
-        DataType::Utf8View if is_limited => cast(expr, DataType::LargeUtf8),
-        DataType::BinaryView if is_limited => cast(expr, DataType::LargeBinary),
+        DataType::Utf8View if is_remote => cast(expr, DataType::LargeUtf8),
+        DataType::BinaryView if is_remote => cast(expr, DataType::LargeBinary),
         _ => expr,
     };
     let values = (0..groups).map(input).chain([col("n")]).chain(sketches);
@@ -114,15 +122,29 @@ pub async fn aggregate(
     }
 }
 
-/// Sizes the session's batches for this table's sketches, and says whether memory is limited.
-fn fit_to_memory(ctx: &SessionContext, table: &Definition, is_remote: bool) -> Result<bool> {
+/// Gives the session a final stage that keeps within `limit`, and batches to suit it.
+fn fit_to_limit(ctx: &SessionContext, scan: &Scan, table: &Definition, limit: usize) -> Result<()> {
+    let (config, spec) = (ctx.copied_config(), table.parsed_spec()?);
+    let mut rows = LOCAL_BATCH_ROWS;
+    if !scan.holds_events {
+        // The first stage takes in a whole batch of stored sketches before it looks at its memory.
+        let dense_bytes = match spec.format.reads_small_sketches_dense() {
+            true => table.ids.len() << spec.precision(),
+            false => 1,
+        };
+        let batch_bytes = limit / config.target_partitions() / BATCHES_PER_THREAD;
+        rows = (batch_bytes / dense_bytes).clamp(1, rows);
+    }
+    let builder = SessionStateBuilder::new_from_existing(ctx.state());
+    let builder = builder.with_config(config.with_batch_size(rows));
+    *ctx.state_ref().write() = add_memory_limit_rules(builder).build();
+    Ok(())
+}
+
+/// Sizes the session's batches so that an executor can hold them if every sketch is dense.
+fn fit_to_executors(ctx: &SessionContext, table: &Definition) -> Result<()> {
     let config = ctx.copied_config();
-    let thread_bytes = match ctx.runtime_env().memory_pool.memory_limit() {
-        _ if is_remote => EXECUTOR_THREAD_BYTES,
-        MemoryLimit::Finite(limit) => limit / config.target_partitions(),
-        _ => return Ok(false),
-    };
-    let batch_bytes = thread_bytes / BATCHES_PER_THREAD;
+    let batch_bytes = EXECUTOR_THREAD_BYTES / BATCHES_PER_THREAD;
     // Between stages a register takes a byte.
     let row_bytes = table.ids.len() << table.parsed_spec()?.precision();
     let rows = (batch_bytes / row_bytes).clamp(1, config.batch_size());
@@ -130,5 +152,5 @@ fn fit_to_memory(ctx: &SessionContext, table: &Definition, is_remote: bool) -> R
     *ctx.state_ref().write().config_mut() = config
         .with_batch_size(rows)
         .with_sort_spill_reservation_bytes(reserved.min(2 * batch_bytes));
-    Ok(true)
+    Ok(())
 }

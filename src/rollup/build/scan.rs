@@ -28,6 +28,8 @@ use crate::source::{Format, ParquetFile, TextBatches, TextOptions};
 
 /// Events are small whatever their sketches grow to, so a memory limit need not shrink their batches.
 const EVENT_BATCH_ROWS: usize = 8192;
+/// A batch of stored sketches has fewer rows than usual if it would be larger than this.
+const SKETCH_BATCH_BYTES: usize = 16 << 20;
 
 pub struct Scan {
     pub schema: SchemaRef,
@@ -180,6 +182,12 @@ impl Scan {
         let before = file.metadata.row_groups()[..row_group].iter();
         let mut done = before.map(|group| group.num_rows() as usize).sum::<usize>();
         let bytes_per_row = file.file.size as f64 / file.rows() as f64;
+        let group = file.metadata.row_group(row_group);
+        let row_bytes = group.total_byte_size().checked_div(group.num_rows());
+        let size = match (self.holds_events, row_bytes.map(usize::try_from)) {
+            (false, Some(Ok(bytes @ 1..))) => (SKETCH_BATCH_BYTES / bytes).clamp(1, size),
+            _ => size,
+        };
         let batches = file.read(
             &self.sources[source].shape.stored,
             row_group..row_group + 1,

@@ -18,6 +18,7 @@ use datafusion::datasource::physical_plan::{
 };
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::table_schema::TableSchema;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
@@ -191,9 +192,24 @@ impl TableProvider for ParquetTable {
             .with_statistics(statistics)
             .with_projection_indices(projection.cloned())?
             .with_limit(limit)
+            .with_batch_size(batch_rows(state, &files))
             .with_expr_adapter(Some(Arc::new(Respell)));
         Ok(DataSourceExec::from_data_source(scan.build()))
     }
+}
+
+/// Under a memory limit, a batch of wide rows, such as large sketches, has fewer than usual.
+fn batch_rows(state: &dyn Session, files: &[ParquetFile]) -> Option<usize> {
+    /// A batch has its pages and its first stage's states beside it.
+    const BATCHES_PER_THREAD: usize = 8;
+    let MemoryLimit::Finite(limit) = state.runtime_env().memory_pool.memory_limit() else {
+        return None;
+    };
+    let groups = files.iter().flat_map(|file| file.metadata.row_groups());
+    let widths = groups.filter_map(|group| group.total_byte_size().checked_div(group.num_rows()));
+    let row_bytes = usize::try_from(widths.max()?).ok()?.max(1);
+    let batch_bytes = limit / state.config().target_partitions() / BATCHES_PER_THREAD;
+    Some((batch_bytes / row_bytes).clamp(1, state.config().batch_size()))
 }
 
 #[derive(Debug)]

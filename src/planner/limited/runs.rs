@@ -1,0 +1,208 @@
+//! Sorts partial states into *runs*: sequences of [run rows](super::combine) in the order of their
+//! keys, with no key twice. Each run but an input's last goes to a spill file.
+
+use std::iter::Peekable;
+use std::sync::Arc;
+use std::vec;
+
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::compute::interleave_record_batch;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
+use datafusion::execution::{SendableRecordBatchStream, SpillFile};
+use datafusion::physical_plan::SpillManager;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+
+use super::combine::{Combiner, key_prefix, keys_of};
+use super::merge::merge;
+
+/// Runs that are merged at once, each with an open file. Many systems allow 256 of those.
+const MOST_OPEN_RUNS: usize = 96;
+/// Merging holds a batch of every run, so a run's batches are a fraction of a chunk.
+const BATCHES_PER_CHUNK: usize = 4;
+
+type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+pub(super) enum Run {
+    InMemory(Batches),
+    Spilled {
+        file: Arc<dyn SpillFile>,
+        largest_batch_bytes: usize,
+    },
+}
+
+#[derive(Clone)]
+pub(super) struct RunMaker {
+    pub combiner: Arc<Combiner>,
+    pub spills: SpillManager,
+    /// The memory for the rows of one run.
+    pub most_bytes: usize,
+    pub pool: Arc<dyn MemoryPool>,
+}
+
+impl RunMaker {
+    pub async fn make_runs(self, mut input: SendableRecordBatchStream) -> Result<Vec<Run>> {
+        let consumer = MemoryConsumer::new("HllSortedAggregateExec").with_can_spill(true);
+        let reservation = consumer.register(&self.pool);
+        let (mut runs, mut waiting, mut bytes) = (Vec::new(), Vec::new(), 0);
+        while let Some(batch) = input.try_next().await? {
+            let rows = self.combiner.run_rows(&batch)?;
+            bytes += slice_bytes(&rows)? + rows.num_rows() * size_of::<SortEntry>();
+            waiting.push(rows);
+            // When others have taken the pool, runs may be short, but not so short as to be countless.
+            let is_refused = reservation.try_resize(bytes).is_err();
+            if bytes > self.most_bytes || (is_refused && bytes > self.most_bytes / 4) {
+                let sorted = self.sorted(std::mem::take(&mut waiting));
+                runs.extend(self.spill(stream::iter(sorted).boxed()).await?);
+                bytes = 0;
+                reservation.free();
+            }
+        }
+        runs.push(self.kept_in_memory(waiting, reservation));
+        Ok(runs)
+    }
+
+    /// Rows can grow when they are combined, so this is done only as the run is read.
+    fn kept_in_memory(&self, rows: Vec<RecordBatch>, reservation: MemoryReservation) -> Run {
+        let batches = self.sorted(rows).inspect(move |_| {
+            let _held_until_the_run_ends = &reservation;
+        });
+        Run::InMemory(stream::iter(batches).boxed())
+    }
+
+    /// The run of these rows, in small batches.
+    fn sorted(&self, rows: Vec<RecordBatch>) -> impl Iterator<Item = Result<RecordBatch>> + use<> {
+        let combiner = Arc::clone(&self.combiner);
+        let mut sorted = SortedRows::new(&rows, &combiner);
+        std::iter::from_fn(move || {
+            let picks = sorted.take(combiner.chunk_bytes / BATCHES_PER_CHUNK)?;
+            let batch = interleave_record_batch(&Vec::from_iter(&rows), &picks);
+            Some(
+                batch
+                    .map_err(Into::into)
+                    .and_then(|batch| combiner.without_repeats(batch)),
+            )
+        })
+    }
+
+    async fn spill(&self, mut batches: Batches) -> Result<Option<Run>> {
+        let mut file = self.spills.create_in_progress_file("sorting sketches")?;
+        let mut largest_batch_bytes = 0;
+        while let Some(batch) = batches.try_next().await? {
+            largest_batch_bytes = slice_bytes(&batch)?.max(largest_batch_bytes);
+            file.append_batch(&batch)?;
+        }
+        Ok(file.finish()?.map(|file| Run::Spilled {
+            file,
+            largest_batch_bytes,
+        }))
+    }
+
+    /// Opens `runs`, after merging some of them if they are too many to read at once in the memory
+    /// that the first stages of `partitions` inputs have given back.
+    pub async fn open_few(&self, mut runs: Vec<Run>, partitions: usize) -> Result<Vec<Batches>> {
+        let batch_bytes = |run: &Run| match run {
+            Run::Spilled {
+                largest_batch_bytes,
+                ..
+            } => *largest_batch_bytes,
+            Run::InMemory(_) => 0,
+        };
+        loop {
+            // A run's old batch may still be in use when its next one is read.
+            let run_bytes = 2 * runs.iter().map(batch_bytes).max().unwrap_or(0);
+            let most = (partitions * self.most_bytes / run_bytes.max(1)).clamp(2, MOST_OPEN_RUNS);
+            if runs.len() <= most || run_bytes == 0 {
+                return runs.into_iter().map(|run| self.open(run)).collect();
+            }
+            let some = runs.drain(..most.min(runs.len() - most + 1));
+            let some = some.map(|run| self.open(run)).collect::<Result<_>>()?;
+            let combiner = Arc::clone(&self.combiner);
+            let merged = merge(some, Arc::clone(&combiner));
+            let merged = merged.map(move |chunk| combiner.without_repeats(chunk?));
+            runs.extend(self.spill(merged.boxed()).await?);
+        }
+    }
+
+    fn open(&self, run: Run) -> Result<Batches> {
+        Ok(match run {
+            Run::InMemory(batches) => batches,
+            Run::Spilled { file, .. } => self.spills.read_spill_as_stream_unbuffered(file, None)?,
+        })
+    }
+}
+
+/// The bytes of a batch's own rows. It may be a slice of a much larger one.
+fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
+    let columns = batch.columns().iter().map(|column| {
+        // The least or greatest of some text. A slice of views would be charged for all their buffers.
+        let views = (column
+            .as_string_view_opt()
+            .map(|text| text.total_buffer_bytes_used()))
+        .or(column
+            .as_binary_view_opt()
+            .map(|bytes| bytes.total_buffer_bytes_used()));
+        Ok(match views {
+            Some(bytes) => bytes + size_of::<u128>() * column.len(),
+            None => column.to_data().get_slice_memory_size()?,
+        })
+    });
+    columns.sum()
+}
+
+/// One row, as it is sorted.
+struct SortEntry {
+    /// The start of its key, which decides most comparisons without a visit to the row.
+    prefix: u128,
+    batch: u32,
+    row: u32,
+    weight: u32,
+    /// Whether its key is that of the row before it.
+    repeats_key: bool,
+}
+
+/// The order of the rows of some batches.
+struct SortedRows(Peekable<vec::IntoIter<SortEntry>>);
+
+impl SortedRows {
+    fn new(batches: &[RecordBatch], combiner: &Combiner) -> Self {
+        let keys: Vec<_> = batches.iter().map(keys_of).collect();
+        let mut entries = Vec::with_capacity(keys.iter().map(|keys| keys.len()).sum());
+        let mut longest_key = 0;
+        for (batch, rows) in batches.iter().enumerate() {
+            for (row, weight) in combiner.weights(rows).into_iter().enumerate() {
+                let key = keys[batch].value(row);
+                longest_key = longest_key.max(key.len());
+                entries.push(SortEntry {
+                    prefix: key_prefix(key),
+                    batch: batch as u32,
+                    row: row as u32,
+                    weight: u32::try_from(weight).unwrap_or(u32::MAX),
+                    repeats_key: false,
+                });
+            }
+        }
+        let key = |entry: &SortEntry| match longest_key > size_of::<u128>() {
+            true => keys[entry.batch as usize].value(entry.row as usize),
+            false => &[],
+        };
+        let order =
+            |a: &SortEntry, b: &SortEntry| a.prefix.cmp(&b.prefix).then_with(|| key(a).cmp(key(b)));
+        entries.sort_unstable_by(order);
+        for at in 1..entries.len() {
+            entries[at].repeats_key = order(&entries[at - 1], &entries[at]).is_eq();
+        }
+        Self(entries.into_iter().peekable())
+    }
+
+    /// The batch and row of the next rows, up to a weight of `bytes` and then to the end of a key.
+    fn take(&mut self, bytes: usize) -> Option<Vec<(usize, usize)>> {
+        let (mut picks, mut weight) = (Vec::new(), 0);
+        while let Some(entry) = self.0.next_if(|next| weight <= bytes || next.repeats_key) {
+            picks.push((entry.batch as usize, entry.row as usize));
+            weight += entry.weight as usize;
+        }
+        (!picks.is_empty()).then_some(picks)
+    }
+}
