@@ -59,7 +59,7 @@ impl FunctionRewrite for Calls {
                 );
             }
             Expr::AggregateFunction(call) => {
-                let changed = prepare(&mut call.func, &mut call.params.args, schema)?;
+                let changed = prepare(&mut call.func, &call.params.args, schema)?;
                 changed | prepare_approx_distinct(call, config)
             }
             Expr::WindowFunction(call) => match &mut call.fun {

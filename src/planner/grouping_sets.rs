@@ -6,23 +6,21 @@
 //! that the set leaves out. The final stage then emits a group in several pieces, and sorts,
 //! windows and joins above it skip work that they need.
 //!
-//! The rule unites the first stage with an empty input. A union has only the properties that all
-//! of its inputs share, and an empty input has none. Both nodes are DataFusion's own, so the guard
-//! survives serialization, after which DataFusion works out every property again.
+//! The rule makes each key `CASE WHEN true THEN key ELSE unknown END`. That passes the key's array
+//! on as it is, but DataFusion can prove nothing about it. The expressions are DataFusion's own, so
+//! the guard survives serialization, after which DataFusion works out every property again.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_expr::expressions::{CaseExpr, UnKnownColumn, case, lit};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
-use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::execution_plan::{ChildrenPropertiesMode, ReplaceChildrenOptions};
-use datafusion::physical_plan::union::UnionExec;
 
-/// Must be the first physical rule: later ones act on the false properties, for instance by
+use super::replace_keys::{Key, replace_keys};
+
+/// Must come before DataFusion's rules, which act on the false properties, for instance by
 /// removing a sort.
 #[derive(Debug)]
 pub(super) struct GroupingSetsGuard;
@@ -41,25 +39,21 @@ impl PhysicalOptimizerRule for GroupingSetsGuard {
         plan: Arc<dyn ExecutionPlan>,
         _: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        plan.transform_up(|node| {
-            let Some(first_stage) = unguarded_first_stage(node.as_ref()) else {
-                return Ok(Transformed::no(node));
-            };
-            let no_rows = Arc::new(EmptyExec::new(first_stage.schema()));
-            let guarded = UnionExec::try_new(vec![Arc::clone(first_stage), no_rows])?;
-            let recompute = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
-            node.replace_children(vec![guarded], recompute)
-                .map(Transformed::yes)
+        replace_keys(plan, |stage, key| {
+            // A single set is an ordinary `GROUP BY`, whose properties are true.
+            let is_at_risk = stage.group_expr().groups().len() > 1 && !is_opaque(key);
+            is_at_risk.then(|| opaque(key)).transpose()
         })
-        .data()
     }
 }
 
-/// The input of `node`, if `node` is a final stage that directly reads a first stage with several
-/// sets. A single set is an ordinary `GROUP BY`, whose properties are true.
-fn unguarded_first_stage(node: &dyn ExecutionPlan) -> Option<&Arc<dyn ExecutionPlan>> {
-    let input = node.downcast_ref::<AggregateExec>()?.input();
-    let first_stage = input.downcast_ref::<AggregateExec>()?;
-    let has_several_sets = first_stage.group_expr().groups().len() > 1;
-    (*first_stage.mode() == AggregateMode::Partial && has_several_sets).then_some(input)
+/// An unknown column is not constant, and equals nothing, not even itself. It is never evaluated.
+fn opaque(key: &Key) -> Result<Key> {
+    let unknown = Arc::new(UnKnownColumn::new("unknown"));
+    case(None, vec![(lit(true), Arc::clone(key))], Some(unknown))
+}
+
+fn is_opaque(key: &Key) -> bool {
+    let otherwise = key.downcast_ref::<CaseExpr>().and_then(CaseExpr::else_expr);
+    otherwise.is_some_and(|otherwise| otherwise.is::<UnKnownColumn>())
 }

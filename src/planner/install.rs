@@ -15,6 +15,7 @@ use super::cast_names::CastNames;
 use super::filter_pushdown::GuardedFilterPushdown;
 use super::float_keys::FloatKeys;
 use super::grouping_sets::GroupingSetsGuard;
+use super::implied_keys::ImpliedKeys;
 use super::instants::Instants;
 use super::options::Options;
 use super::partial::FirstStage;
@@ -106,7 +107,7 @@ pub fn install_in_builder(mut builder: SessionStateBuilder) -> SessionStateBuild
 /// A registry has no place for type names, settings or optimizer rules. Write
 /// `to_hyperloglog(b)` for `CAST(b AS HYPERLOGLOG)`, and give `approx_distinct` its error as an
 /// argument. Without the rules, some queries with grouping sets are as wrong as in DataFusion
-/// itself; docs/sql.md says which, and how to write them safely.
+/// itself; docs/traps.md says which, and how to write them safely.
 ///
 /// # Errors
 ///
@@ -173,13 +174,13 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
         analyzer.add_function_rewrite(Arc::new(Calls));
         added = true;
     }
-    if analyzer
-        .rules
-        .iter()
-        .all(|rule| rule.name() != Instants.name())
-    {
-        analyzer.rules.insert(0, Arc::new(Instants));
-        added = true;
+    let first: [Arc<dyn AnalyzerRule + Send + Sync>; 2] =
+        [Arc::new(Instants), Arc::new(ImpliedKeys)];
+    for ours in first {
+        if analyzer.rules.iter().all(|rule| rule.name() != ours.name()) {
+            analyzer.rules.insert(0, ours);
+            added = true;
+        }
     }
     let planners = builder.expr_planners().get_or_insert_default();
     if !planners
@@ -196,8 +197,8 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
 /// Adds whichever of our physical rules are missing, and says whether any were.
 fn add_physical_rules(rules: &mut Vec<PhysicalRule>) -> bool {
     let first: [PhysicalRule; 3] = [
-        Arc::new(GroupingSetsGuard),
         Arc::new(FloatKeys),
+        Arc::new(GroupingSetsGuard),
         Arc::new(UniqueNames),
     ];
     // `FirstStage` is last, so that the other rules have done their work on the node that it replaces.

@@ -5,12 +5,14 @@ mod cast_names;
 mod filter_pushdown;
 mod float_keys;
 mod grouping_sets;
+mod implied_keys;
 mod install;
 mod instants;
 #[cfg(feature = "rollup")]
 mod limited;
 mod options;
 mod partial;
+mod replace_keys;
 mod types;
 mod unique_names;
 mod window_frames;

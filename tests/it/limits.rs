@@ -1,6 +1,6 @@
 //! Input past a stated limit is refused, and `--memory-limit` holds.
 //!
-//! The sizes here suit the dev profile. `benches/limits.py` has the same cases at full size.
+//! The sizes here suit the dev profile. `benches/compare/limits.py` has the same cases at full size.
 
 use std::fs;
 use std::process::Output;

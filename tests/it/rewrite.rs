@@ -225,19 +225,16 @@ fn the_grand_total_has_a_row_over_no_input() {
 
 #[test]
 fn sorted_input_gives_the_same_groups() {
-    for (partitions, group_by, fires) in [
-        (1, "CUBE (value, value % 3)", true),
-        (3, "ROLLUP (value, value % 3)", true),
-        (3, "value, ROLLUP (value % 3)", false),
+    for (partitions, group_by) in [
+        (1, "CUBE (value, value % 3)"),
+        (3, "ROLLUP (value, value % 3)"),
+        (3, "value, ROLLUP (value % 3)"),
     ] {
         let engine = Engine::with(partitions, 16, None);
         let sql = format!(
             "SELECT value, value % 3, approx_set(value / 2) FROM range(100) GROUP BY {group_by}"
         );
-        assert_eq!(
-            engine.text(&format!("EXPLAIN {sql}")).contains(REWRITTEN),
-            fires
-        );
+        assert!(engine.text(&format!("EXPLAIN {sql}")).contains(REWRITTEN));
         let on = comparable(&engine.run(&sql).unwrap());
         engine.text("SET hll.rewrite_grouping_sets = false");
         assert_eq!(on, comparable(&engine.run(&sql).unwrap()), "{group_by}");

@@ -4,7 +4,7 @@
 //!   aggregate with no keys. The branch's rows come several times, and rows of the other branches
 //!   are lost.
 //! - It has optimizer rules of its own in place of the session's, so it lacks those of the plugin
-//!   that keep grouping sets and `RANGE` frames right.
+//!   that keep grouping sets, `RANGE` frames and keys that are NaN right.
 
 use std::sync::Arc;
 
@@ -61,7 +61,15 @@ fn can_adapt(query: &LogicalPlan) -> Result<bool> {
     query.apply_with_subqueries(|node| {
         can_adapt &= match node {
             LogicalPlan::Union(_) | LogicalPlan::Window(_) => false,
-            LogicalPlan::Aggregate(aggregate) => !aggregate.group_expr.iter().any(is_sets),
+            LogicalPlan::Aggregate(aggregate) => {
+                let mut keys = aggregate
+                    .schema
+                    .fields()
+                    .iter()
+                    .take(aggregate.group_expr.len());
+                !aggregate.group_expr.iter().any(is_sets)
+                    && !keys.any(|key| key.data_type().is_floating())
+            }
             _ => true,
         };
         Ok(TreeNodeRecursion::Continue)

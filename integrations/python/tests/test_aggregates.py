@@ -5,7 +5,7 @@ import pytest
 from datafusion import RuntimeEnvBuilder, SessionConfig, SessionContext
 
 import datafusion_hll
-from support import SPECS, rows, sketch_of, table, value
+from support import ROOT, SPECS, rows, sketch_of, table, value
 
 # Few enough values that their counts are exact. Group 3 has only NULLs, and `n` has a gap.
 EVENTS = [
@@ -161,3 +161,11 @@ def test_groups_spill_under_a_memory_limit(tmp_path):
     [(_, plan)] = rows(ctx.sql(f"EXPLAIN ANALYZE {sql}"))
     [step] = [line for line in plan.splitlines() if "aggr=[approx_set" in line]
     assert "spill_count=" in step and "spill_count=0" not in step
+
+
+def test_the_safe_spelling_of_grouping_sets_has_one_row_for_each_total(ctx):
+    safe = (ROOT / "docs/traps.md").read_text(encoding="utf-8").split("```sql")[1].split("```")[0]
+    ctx.sql("CREATE TABLE e AS SELECT 'ios' os, value % 20000 page, value u FROM range(100000)")
+    [(total,)] = rows(ctx.sql("SELECT cardinality(approx_set(u)) FROM e"))
+    totals = rows(ctx.sql(f"SELECT * FROM ({safe}) WHERE page IS NULL ORDER BY os"))
+    assert totals == [("ios", None, total), (None, None, total)]

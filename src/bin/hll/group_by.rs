@@ -46,7 +46,17 @@ fn rewrite(select: &mut Select) -> Result<()> {
     let mut sets = match &modifiers[..] {
         [] if items.iter().any(needs_expanding) => product(items.iter().map(sets_of_item))?,
         [] if items.len() > 1 && items.iter().any(is_construct) => {
-            return product(items.iter().map(sets_of_item)).map(drop);
+            let sets = product(items.iter().map(sets_of_item))?;
+            // The plugin could take a key that is repeated at the end for one that DataFusion added.
+            let is_repeated = |key: &Expr| {
+                sets.iter()
+                    .any(|set| set.iter().filter(|k| *k == key).count() > 1)
+            };
+            let mut after_constructs = items.iter().rev().take_while(|item| !is_construct(item));
+            if !after_constructs.any(is_repeated) {
+                return Ok(());
+            }
+            sets
         }
         [] => return Ok(()),
         [modifier] => sets_of_modifier(modifier, items)?,

@@ -91,7 +91,7 @@ fn a_total_is_one_row_when_a_filter_makes_a_key_constant() {
     assert_eq!(engine.text(AT_RISK), "2 30000");
 }
 
-/// The spelling that docs/sql.md gives for sessions that have the functions but not the rules.
+/// The query that docs/traps.md gives for sessions that have the functions but not the rules.
 #[test]
 fn a_union_of_plain_aggregates_is_right_without_the_rules() {
     let config = SessionConfig::new()
@@ -102,15 +102,54 @@ fn a_union_of_plain_aggregates_is_right_without_the_rules() {
     let engine = with_page_views(Engine(ctx));
     assert_ne!(engine.text(AT_RISK), "2 30000", "DataFusion is mended");
 
-    let count = "approx_distinct(CAST(u % 30000 AS SMALLINT))";
-    let safe = format!(
-        "WITH ios AS (SELECT * FROM e WHERE os = 'ios')
-         SELECT count(*), max(n) FROM (
-             SELECT os, page, {count} AS n FROM ios GROUP BY os, page
-             UNION ALL SELECT os, NULL, {count} FROM ios GROUP BY os
-             UNION ALL SELECT NULL, page, {count} FROM ios GROUP BY page
-             UNION ALL SELECT NULL, NULL, {count} FROM ios)
-         WHERE page IS NULL"
+    let (_, safe) = include_str!("../../../docs/traps.md")
+        .split_once("```sql")
+        .unwrap();
+    let (safe, _) = safe.split_once("```").unwrap();
+    let total = engine.text("SELECT cardinality(approx_set(u)) FROM e");
+    let rows = format!("SELECT * FROM ({safe}) WHERE page IS NULL ORDER BY os");
+    assert_eq!(
+        engine.text(&rows),
+        format!("ios NULL {total}\nNULL NULL {total}")
     );
-    assert_eq!(engine.text(&safe), "2 30000");
+    assert_eq!(
+        engine.text(&format!("SELECT count(*) FROM ({safe})")),
+        "10002"
+    );
+}
+
+#[test]
+fn a_rollup_beside_a_unique_key_has_its_totals() {
+    let engine = Engine::new();
+    engine.text("CREATE TABLE p (a INT PRIMARY KEY, b INT, c INT) AS VALUES (1, 2, 3)");
+    for input in [
+        "p",
+        "(SELECT a, max(b) AS b, max(c) AS c FROM p GROUP BY a)",
+    ] {
+        for (group_by, rows) in [
+            ("a, ROLLUP (b)", "1 2 3 0\n1 NULL 3 1"),
+            ("ROLLUP (c, b), a", "1 2 3 0\n1 NULL 3 1\n1 NULL NULL 1"),
+            ("ROLLUP (b), b, a", "1 2 3 0\n1 2 3 0"),
+        ] {
+            let sql = format!(
+                "SELECT a, b, c, grouping(b) FROM {input} GROUP BY {group_by} ORDER BY 2, 3"
+            );
+            assert_eq!(engine.text(&sql), rows, "{sql}");
+        }
+    }
+}
+
+/// A scan takes a condition that it is told of for true, though it only skips files by it.
+#[test]
+fn a_condition_on_keys_of_every_set_filters_the_input() {
+    let (engine, dir) = (Engine::with(3, 16, None), crate::cli::Folder::new());
+    let file = dir.name("sorted.parquet");
+    engine.text(&format!(
+        "COPY (SELECT value / 250 AS a, value % 4 AS c FROM range(1000) ORDER BY a) TO '{file}'"
+    ));
+    let table = "t (a BIGINT, c BIGINT) STORED AS PARQUET WITH ORDER (a)";
+    engine.text(&format!("CREATE EXTERNAL TABLE {table} LOCATION '{file}'"));
+    let sql = "SELECT count(*) FROM (SELECT a, c FROM t GROUP BY a, c)
+               GROUP BY GROUPING SETS ((a, c), (c, a)) HAVING a = c";
+    assert_eq!(engine.text(sql), ["1"; 8].join("\n"));
 }

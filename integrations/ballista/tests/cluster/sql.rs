@@ -106,10 +106,14 @@ fn the_queries_call_every_function() {
     let mut missing = names(one_process());
     missing.retain(|name| !stock.contains(name) && !all.contains(&format!("{name}(")));
     missing.sort();
-    // What `approx_distinct` becomes, with and without its second argument.
+    // What `approx_distinct` becomes in a plan.
     assert_eq!(
         missing,
-        ["hll_approx_distinct", "hll_approx_distinct_by_setting"]
+        [
+            "hll_approx_distinct",
+            "hll_approx_distinct_by_setting",
+            "hll_approx_distinct_marker"
+        ]
     );
 }
 
