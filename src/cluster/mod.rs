@@ -17,7 +17,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::install_in_builder;
-use crate::planner::FirstStage;
+use crate::planner::{FirstStage, WindowFramesGuard};
 use crate::rollup::remote::Client;
 pub use crate::rollup::remote::wire::{decode_node, decode_table, encode_node, encode_table};
 pub use compact::compact;
@@ -43,5 +43,7 @@ pub fn task(
     task: Arc<dyn ExecutionPlan>,
     config: &ConfigOptions,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    FirstStage.optimize(unions::with_metrics(task)?, config)
+    // The scheduler chooses a window's operator again after the session's rules have run.
+    let task = WindowFramesGuard.optimize(unions::with_metrics(task)?, config)?;
+    FirstStage.optimize(task, config)
 }

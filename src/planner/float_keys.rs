@@ -1,4 +1,5 @@
-//! The optimizer rule that makes all NaNs one group, in aggregates that call our functions.
+//! The optimizer rule that makes all NaNs one group, in an aggregate that calls our functions or
+//! has grouping sets.
 //!
 //! DataFusion groups floats by their bits. NaN has many bit patterns (`0.0 / 0.0` has the sign bit
 //! on x86, and `'NaN'` does not), so one key would be counted in several rows that look the same.
@@ -13,8 +14,8 @@ use datafusion::physical_expr::expressions::{CaseExpr, binary, case, lit};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::partial::is_ours;
 use super::replace_keys::{Key, replace_keys};
-use crate::functions::aggregate::Aggregate;
 
 /// Must come before DataFusion's rules, which rely on how a key is sorted and partitioned.
 #[derive(Debug)]
@@ -35,13 +36,19 @@ impl PhysicalOptimizerRule for FloatKeys {
         _: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         replace_keys(plan, |stage, key| {
-            let (mut calls, schema) = (stage.aggr_expr().iter(), stage.input().schema());
-            let is_at_risk = calls.any(|call| Aggregate::of(call.fun()).is_some())
-                && key.data_type(&schema)?.is_floating()
-                && !is_uniform(key, &schema)?;
-            is_at_risk.then(|| uniform(key, &schema)).transpose()
+            let has_our_call = stage.aggr_expr().iter().any(|call| is_ours(call));
+            match has_our_call || stage.group_expr().has_grouping_set() {
+                true => replacement(key, &stage.input().schema()),
+                false => Ok(None),
+            }
         })
     }
+}
+
+/// What takes the place of `key`, if it is a float that is not uniform yet.
+fn replacement(key: &Key, schema: &Schema) -> Result<Option<Key>> {
+    let is_at_risk = key.data_type(schema)?.is_floating() && !is_uniform(key, schema)?;
+    is_at_risk.then(|| uniform(key, schema)).transpose()
 }
 
 /// `key`, with one NaN for all. It is made of DataFusion's own expressions, so that it can be

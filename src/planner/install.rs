@@ -11,7 +11,6 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::SessionContext;
 
 use super::calls::Calls;
-use super::cast_names::CastNames;
 use super::filter_pushdown::GuardedFilterPushdown;
 use super::float_keys::FloatKeys;
 use super::grouping_sets::GroupingSetsGuard;
@@ -181,14 +180,6 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
             analyzer.rules.insert(0, ours);
             added = true;
         }
-    }
-    let planners = builder.expr_planners().get_or_insert_default();
-    if !planners
-        .iter()
-        .any(|planner| CastNames::is(planner.as_ref()))
-    {
-        planners.push(Arc::new(CastNames));
-        added = true;
     }
     added |= GuardedFilterPushdown::add_to(&mut builder.optimizer().get_or_insert_default().rules);
     add_physical_rules(&mut builder.physical_optimizers().get_or_insert_default().rules) || added

@@ -1,7 +1,6 @@
 //! What the plugin adds to planning, and the calls that install it all.
 
 mod calls;
-mod cast_names;
 mod filter_pushdown;
 mod float_keys;
 mod grouping_sets;
@@ -22,3 +21,5 @@ pub use install::{install, install_in_builder, register_all};
 pub use limited::add_memory_limit_rules;
 #[cfg(feature = "rollup")]
 pub(crate) use partial::{FirstStage, is_plain};
+#[cfg(feature = "rollup")]
+pub(crate) use window_frames::WindowFramesGuard;

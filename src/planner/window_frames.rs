@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 
 /// Must follow DataFusion's rules, which choose a window's operator and may reverse its frames.
 #[derive(Debug)]
-pub(super) struct WindowFramesGuard;
+pub(crate) struct WindowFramesGuard;
 
 impl PhysicalOptimizerRule for WindowFramesGuard {
     fn name(&self) -> &str {

@@ -255,3 +255,19 @@ fn dense_sketches_spill_under_a_memory_limit() {
         );
     }
 }
+
+#[test]
+fn calls_that_differ_only_in_a_cast_can_stand_together() {
+    let dir = Folder::new();
+    dir.csv(
+        &[],
+        "COPY (SELECT value % 2 AS k, value AS v FROM range(10)) TO 't.parquet'",
+    );
+    let sql = "SELECT k, approx_set(v) = approx_set(CAST(v AS VARCHAR)) AS same, approx_distinct(v) AS ids,
+                      approx_distinct(CAST(v AS BOOLEAN))
+               FROM 't.parquet' t GROUP BY ALL ORDER BY approx_distinct(CAST(v AS BOOLEAN))";
+    assert_eq!(
+        dir.csv(&[], sql),
+        "k,same,ids,approx_distinct(CAST(t.v AS Boolean))\n1,false,5,1\n0,false,5,2\n"
+    );
+}

@@ -281,3 +281,12 @@ fn a_signal_leaves_no_spill_files() {
         assert_eq!(entries(dir.path("tmp")).count(), 0);
     }
 }
+
+#[test]
+fn a_limit_does_not_reverse_a_window_that_shows_its_order() {
+    let sql =
+        "SELECT array_agg(value) OVER w AS rest, approx_distinct(value) OVER w AS n FROM range(2)
+               WINDOW w AS (ORDER BY value ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING)";
+    let found = Folder::new().csv(&["--memory-limit", "256M"], sql);
+    assert_eq!(found, "rest,n\n\"[0, 1]\",2\n[1],1\n");
+}

@@ -46,17 +46,12 @@ fn rewrite(select: &mut Select) -> Result<()> {
     let mut sets = match &modifiers[..] {
         [] if items.iter().any(needs_expanding) => product(items.iter().map(sets_of_item))?,
         [] if items.len() > 1 && items.iter().any(is_construct) => {
-            let sets = product(items.iter().map(sets_of_item))?;
-            // The plugin could take a key that is repeated at the end for one that DataFusion added.
-            let is_repeated = |key: &Expr| {
-                sets.iter()
-                    .any(|set| set.iter().filter(|k| *k == key).count() > 1)
-            };
-            let mut after_constructs = items.iter().rev().take_while(|item| !is_construct(item));
-            if !after_constructs.any(is_repeated) {
-                return Ok(());
-            }
-            sets
+            product(items.iter().map(sets_of_item))?;
+            // The plugin could take a key at the end for one that DataFusion added there.
+            let mut items = items.clone();
+            items.sort_by_key(is_construct);
+            select.group_by = GroupByExpr::Expressions(items, Vec::new());
+            return Ok(());
         }
         [] => return Ok(()),
         [modifier] => sets_of_modifier(modifier, items)?,
@@ -83,17 +78,23 @@ fn is_construct(item: &Expr) -> bool {
     )
 }
 
-/// Whether DataFusion would refuse this item of a `GROUP BY`.
+/// Whether DataFusion would refuse or misread this item of a `GROUP BY`.
 fn needs_expanding(item: &Expr) -> bool {
     match item {
         Expr::Tuple(keys) => keys.is_empty(),
         Expr::Rollup(units) | Expr::Cube(units) => {
-            let is_repeated = |at: usize| units[..at].contains(&units[at]);
-            units.iter().any(|unit| unit.len() != 1) || (0..units.len()).any(is_repeated)
+            units.iter().any(|unit| unit.len() != 1) || has_repeat(units)
         }
-        Expr::GroupingSets(sets) => sets.iter().flatten().any(|key| nested(key).is_some()),
+        Expr::GroupingSets(sets) => {
+            let has_nested = |set: &Set| set.iter().any(|key| nested(key).is_some());
+            sets.iter().any(|set| has_nested(set) || has_repeat(set))
+        }
         _ => false,
     }
+}
+
+fn has_repeat<T: PartialEq>(items: &[T]) -> bool {
+    (0..items.len()).any(|at| items[..at].contains(&items[at]))
 }
 
 fn sets_of_modifier(modifier: &GroupByWithModifier, items: &[Expr]) -> Result<Vec<Set>> {

@@ -2,6 +2,7 @@
 
 mod advice;
 mod args;
+mod cast_names;
 mod chart;
 mod count;
 mod depth;

@@ -13,8 +13,8 @@ use futures::TryStreamExt;
 
 use crate::error::warn;
 use crate::print::Printer;
-use crate::statement;
 use crate::watchdog::{self, CtrlC};
+use crate::{cast_names, statement};
 
 /// What a partition needs for each row of a batch. A dense sketch is up to 16 KiB between stages at
 /// the default precisions, three operators share the partition's memory, and merging spill files
@@ -71,8 +71,16 @@ impl Session {
 
     async fn execute(&mut self, sql: &str) -> Result<()> {
         let statement = statement::parse(&self.ctx.state(), sql)?;
-        let plan = self.sources.plan(&self.ctx, statement).await?;
-        let frame = self.ctx.execute_logical_plan(plan).await?;
+        let mut plan = self.sources.plan(&self.ctx, statement).await;
+        if let Err(error) = &plan
+            && let Some(ctx) = cast_names::session_after(error, &self.ctx)
+        {
+            plan = self
+                .sources
+                .plan(&ctx, statement::parse(&ctx.state(), sql)?)
+                .await;
+        }
+        let frame = self.ctx.execute_logical_plan(plan?).await?;
         let silent = frame.schema().fields().is_empty()
             || matches!(
                 frame.logical_plan(),

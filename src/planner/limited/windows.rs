@@ -1,4 +1,4 @@
-//! The optimizer rule that computes a frame to `UNBOUNDED FOLLOWING` in little memory.
+//! The optimizer rule that computes sketches over a frame to `UNBOUNDED FOLLOWING` in little memory.
 //!
 //! DataFusion holds all of such a window's input, outside the memory limit. Over the rows in
 //! reverse order the frame starts at `UNBOUNDED PRECEDING`, and is computed as they stream by. So
@@ -10,12 +10,15 @@ use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
+use datafusion::physical_expr::window::{PlainAggregateWindowExpr, SlidingAggregateWindowExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
-use datafusion::physical_plan::{ExecutionPlanProperties, InputOrderMode};
+use datafusion::physical_plan::{ExecutionPlanProperties, InputOrderMode, WindowExpr};
 
 use super::Plan;
+use crate::planner::partial::{is_ours, merges_freely};
 
 /// Must follow DataFusion's rules, which would turn the frame round again to save a sort.
 #[derive(Debug)]
@@ -33,19 +36,25 @@ impl PhysicalOptimizerRule for StreamWindowsBackwards {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         plan.transform_up(|node| {
             let replacement = node.downcast_ref::<WindowAggExec>().map(backwards);
-            Ok(match replacement.transpose()?.flatten() {
-                // DataFusion renames a call when it reverses some functions.
-                Some(replacement) if replacement.schema() == node.schema() => {
-                    Transformed::yes(replacement)
-                }
-                _ => Transformed::no(node),
-            })
+            let replacement = replacement.transpose()?.flatten();
+            Ok(replacement.map_or(Transformed::no(node), Transformed::yes))
         })
         .data()
     }
 }
 
 fn backwards(window: &WindowAggExec) -> Result<Option<Plan>> {
+    // Other functions, such as `array_agg`, would show the order of the rows.
+    let aggregates = window
+        .window_expr()
+        .iter()
+        .map(|call| aggregate_of(call.as_ref()));
+    let aggregates = aggregates.collect::<Option<Vec<_>>>().unwrap_or_default();
+    if !aggregates.iter().any(|call| is_ours(call))
+        || !aggregates.iter().all(|call| merges_freely(call))
+    {
+        return Ok(None);
+    }
     let calls = window.window_expr().iter().map(|call| {
         let reversed = call.get_reverse_expr();
         reversed.filter(|reversed| reversed.uses_bounded_memory())
@@ -72,4 +81,16 @@ fn backwards(window: &WindowAggExec) -> Result<Option<Plan>> {
     let results =
         BoundedWindowAggExec::try_new(calls, input, InputOrderMode::Sorted, is_partitioned)?;
     Ok(Some(sorted(forwards, Arc::new(results))))
+}
+
+/// The aggregate that a window call applies, if it applies one.
+fn aggregate_of(call: &dyn WindowExpr) -> Option<&AggregateFunctionExpr> {
+    let growing = call
+        .as_any()
+        .downcast_ref()
+        .map(PlainAggregateWindowExpr::get_aggregate_expr);
+    growing.or(call
+        .as_any()
+        .downcast_ref()
+        .map(SlidingAggregateWindowExpr::get_aggregate_expr))
 }

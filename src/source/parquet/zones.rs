@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, Schema};
 use datafusion::arrow::ipc::convert::try_schema_from_ipc_buffer;
 use datafusion::parquet::arrow::ARROW_SCHEMA_META_KEY;
@@ -46,7 +47,9 @@ fn field(read: &FieldRef, written: &FieldRef) -> FieldRef {
 fn data_type(read: &DataType, written: &DataType) -> DataType {
     use DataType::*;
     match (read, written) {
-        (Timestamp(unit, Some(_)), Timestamp(_, zone @ Some(_))) => Timestamp(*unit, zone.clone()),
+        (Timestamp(unit, Some(_)), Timestamp(_, Some(zone))) if zone.parse::<Tz>().is_ok() => {
+            Timestamp(*unit, Some(Arc::clone(zone)))
+        }
         (Timestamp(..), Dictionary(_, values)) => data_type(read, values),
         (Dictionary(keys, read), Dictionary(_, written)) => {
             Dictionary(keys.clone(), data_type(read, written).into())
