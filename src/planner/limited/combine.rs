@@ -1,11 +1,9 @@
-//! The rows that are sorted and spilled, and how those with equal keys become one.
-//!
-//! A *run row* is a group's keys, as bytes that sort as the keys do, and then its partial states.
+//! Makes [run rows](super::order) of partial states, and combines those with equal keys.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{SortOptions, cast, take};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch};
+use datafusion::arrow::compute::{SortOptions, cast};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::Result;
@@ -14,6 +12,7 @@ use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
+use super::order::{keys_of, sorted_entries};
 use crate::format::Table;
 use crate::planner::partial::{accumulator, is_ours};
 
@@ -39,20 +38,6 @@ pub(super) struct Combiner {
     result_schema: SchemaRef,
     /// The rows that are combined at a time should [weigh](Self::weights) about this much.
     pub chunk_bytes: usize,
-}
-
-/// The keys of a batch of run rows.
-pub(super) fn keys_of(rows: &RecordBatch) -> &BinaryArray {
-    rows.column(0).as_binary()
-}
-
-/// The first 16 bytes of a key, as a number that sorts as they do. No key starts with another, so
-/// the zeros that fill up a short one make no two equal.
-pub(super) fn key_prefix(key: &[u8]) -> u128 {
-    let mut bytes = [0; size_of::<u128>()];
-    let length = key.len().min(bytes.len());
-    bytes[..length].copy_from_slice(&key[..length]);
-    u128::from_be_bytes(bytes)
 }
 
 impl Combiner {
@@ -110,35 +95,29 @@ impl Combiner {
         weights
     }
 
-    /// Sorted run rows, with one row for each key.
-    pub fn without_repeats(&self, rows: RecordBatch) -> Result<RecordBatch> {
-        let groups = KeyGroups::of(&rows);
-        if groups.first_rows.len() == rows.num_rows() {
-            return Ok(rows);
-        }
-        let mut columns = vec![take(rows.column(0), &groups.first_rows, None)?];
-        for mut accumulator in self.accumulate(&rows, &groups)? {
+    /// The run rows of `batches`, sorted, with one row for each key.
+    pub fn without_repeats(&self, batches: &[RecordBatch]) -> Result<RecordBatch> {
+        let groups = KeyGroups::of(batches);
+        let keys = BinaryArray::from_iter_values(&groups.keys);
+        let mut columns: Vec<ArrayRef> = vec![Arc::new(keys)];
+        for mut accumulator in self.accumulate(batches, &groups)? {
             columns.extend(accumulator.state(EmitTo::All)?);
         }
         Ok(RecordBatch::try_new(self.run_schema(), columns)?)
     }
 
-    /// The aggregate's rows for sorted run rows, which must include all those of their keys.
-    pub fn results(&self, rows: &RecordBatch) -> Result<RecordBatch> {
-        let (groups, parser) = (KeyGroups::of(rows), self.keys.parser());
-        let firsts = groups.first_rows.values().iter();
-        let keys = firsts.map(|&row| parser.parse(keys_of(rows).value(row as usize)));
-        let mut columns = Vec::new();
-        for (key, field) in self
+    /// The aggregate's rows, sorted, for `batches` that have all the run rows of their keys.
+    pub fn results(&self, batches: &[RecordBatch]) -> Result<RecordBatch> {
+        let (groups, parser) = (KeyGroups::of(batches), self.keys.parser());
+        let keys = self
             .keys
-            .convert_rows(keys)?
-            .iter()
-            .zip(self.result_schema.fields())
-        {
+            .convert_rows(groups.keys.iter().map(|key| parser.parse(key)))?;
+        let mut columns = Vec::new();
+        for (key, field) in keys.iter().zip(self.result_schema.fields()) {
             // A dictionary comes back as its values.
             columns.push(cast(key, field.data_type())?);
         }
-        for mut accumulator in self.accumulate(rows, &groups)? {
+        for mut accumulator in self.accumulate(batches, &groups)? {
             columns.push(accumulator.evaluate(EmitTo::All)?);
         }
         Ok(RecordBatch::try_new(
@@ -149,40 +128,42 @@ impl Combiner {
 
     fn accumulate(
         &self,
-        rows: &RecordBatch,
+        batches: &[RecordBatch],
         groups: &KeyGroups,
     ) -> Result<Vec<Box<dyn GroupsAccumulator>>> {
-        let mut remaining = &rows.columns()[1..];
+        let mut next_column = 1;
         let accumulators = self.calls.iter().map(|call| {
             let (mut accumulator, columns) = accumulator(call)?;
-            let states;
-            (states, remaining) = remaining.split_at(columns);
-            accumulator.merge_batch(states, &groups.of_rows, groups.first_rows.len())?;
+            for (batch, of_rows) in batches.iter().zip(&groups.of_rows) {
+                let states = &batch.columns()[next_column..][..columns];
+                accumulator.merge_batch(states, of_rows, groups.keys.len())?;
+            }
+            next_column += columns;
             Ok(accumulator)
         });
         accumulators.collect()
     }
 }
 
-/// The stretches of sorted run rows that share a key, numbered from 0.
-struct KeyGroups {
-    of_rows: Vec<usize>,
-    first_rows: UInt32Array,
+/// The distinct keys of some batches of run rows.
+struct KeyGroups<'a> {
+    /// In ascending order.
+    keys: Vec<&'a [u8]>,
+    /// For each batch, the position in `keys` of each row's key.
+    of_rows: Vec<Vec<usize>>,
 }
 
-impl KeyGroups {
-    fn of(rows: &RecordBatch) -> Self {
-        let keys = keys_of(rows);
-        let (mut of_rows, mut first_rows) = (Vec::with_capacity(keys.len()), Vec::new());
-        for row in 0..keys.len() {
-            if row == 0 || keys.value(row) != keys.value(row - 1) {
-                first_rows.push(row as u32);
+impl<'a> KeyGroups<'a> {
+    fn of(batches: &'a [RecordBatch]) -> Self {
+        let columns: Vec<_> = batches.iter().map(keys_of).collect();
+        let mut of_rows: Vec<_> = columns.iter().map(|keys| vec![0; keys.len()]).collect();
+        let mut keys = Vec::new();
+        for entry in sorted_entries(batches) {
+            if !entry.repeats_key {
+                keys.push(columns[entry.batch].value(entry.row as usize));
             }
-            of_rows.push(first_rows.len() - 1);
+            of_rows[entry.batch][entry.row as usize] = keys.len() - 1;
         }
-        Self {
-            of_rows,
-            first_rows: first_rows.into(),
-        }
+        Self { keys, of_rows }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! each input partition -> sorted runs -+
-//!                                      +-> merge -> chunks -> combined in parallel -> output
+//!                                      +-> chunks -> combined in parallel -> output
 //! each input partition -> sorted runs -+
 //! ```
 
@@ -31,13 +31,13 @@ use futures::{StreamExt, TryStreamExt, future, stream};
 
 use super::Plan;
 use super::combine::{Combiner, KEY_ORDER};
-use super::merge::merge;
+use super::merge::chunks;
 use super::runs::RunMaker;
 use crate::planner::partial::{is_ours, merges_freely};
 
 /// What each thread is taken to have if the pool does not say.
 const DEFAULT_THREAD_BYTES: usize = 128 << 20;
-/// Chunks that are combined at once. The one thread that merges cannot supply more.
+/// Chunks that are combined at once. The one thread that reads the runs cannot supply more.
 const MOST_CHUNKS_IN_PROGRESS: usize = 8;
 
 /// Merges partial states into results, and emits them in one partition, sorted by their keys.
@@ -165,7 +165,7 @@ impl ExecutionPlan for SortedFinalExec {
                 .map(|input| in_task(maker.clone().make_runs(input)));
             let runs = future::try_join_all(tasks).await?.into_iter().flatten();
             let runs = maker.open_few(runs.collect(), partitions).await?;
-            Ok::<_, DataFusionError>(merge(runs, maker.combiner))
+            Ok::<_, DataFusionError>(chunks(runs, maker.combiner))
         };
         let metrics = BaselineMetrics::new(&self.metrics, 0);
         let results = stream::once(runs).try_flatten().map(move |chunk| {

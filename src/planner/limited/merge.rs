@@ -1,138 +1,101 @@
-//! Merges sorted runs into *chunks*: batches of about one weight that each hold all the rows of
-//! their keys. DataFusion's own merge makes batches of one number of rows.
+//! Cuts sorted runs into *chunks*: the rows of all the runs for one range of keys, up to about one
+//! weight. DataFusion's own merge makes batches of one number of rows, and uses one thread.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, BinaryArray, RecordBatch};
-use datafusion::arrow::compute::interleave_record_batch;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::combine::{Combiner, key_prefix, keys_of};
+use super::combine::Combiner;
+use super::order::keys_of;
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-pub(super) fn merge(runs: Vec<Batches>, combiner: Arc<Combiner>) -> Batches {
+/// The chunks in the order of their keys, each as a slice of every run that has a part in it.
+pub(super) fn chunks(
+    runs: Vec<Batches>,
+    combiner: Arc<Combiner>,
+) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
     let start = async move {
         let mut cursors = Vec::new();
         for run in runs {
             cursors.extend(Cursor::at_next_batch(run, &combiner).await?);
         }
-        // A sorted list is a heap.
-        cursors.sort_by(|a, b| a.key().cmp(b.key()));
-        let merger = Merger { cursors, combiner };
-        Ok::<_, DataFusionError>(stream::try_unfold(merger, |mut merger| async {
-            Ok(merger.next_chunk().await?.map(|chunk| (chunk, merger)))
-        }))
+        let chunks = stream::try_unfold(cursors, move |cursors| {
+            next_chunk(cursors, Arc::clone(&combiner))
+        });
+        Ok::<_, DataFusionError>(chunks)
     };
     stream::once(start).try_flatten().boxed()
 }
 
+/// The next chunk, and the cursors of the runs that go on after it.
+async fn next_chunk(
+    cursors: Vec<Cursor>,
+    combiner: Arc<Combiner>,
+) -> Result<Option<(Vec<RecordBatch>, Vec<Cursor>)>> {
+    let share = combiner.chunk_bytes / cursors.len().max(1);
+    let Some(last_key) = cursors.iter().map(|cursor| cursor.key_after(share)).min() else {
+        return Ok(None);
+    };
+    let last_key = last_key.to_vec();
+    let (mut slices, mut remaining) = (Vec::new(), Vec::new());
+    for mut cursor in cursors {
+        slices.extend(cursor.take_through(&last_key));
+        match cursor.row < cursor.batch.num_rows() {
+            true => remaining.push(cursor),
+            false => remaining.extend(Cursor::at_next_batch(cursor.rest, &combiner).await?),
+        }
+    }
+    Ok(Some((slices, remaining)))
+}
+
 /// The next row of one run.
 struct Cursor {
-    rest: Batches,
     batch: RecordBatch,
-    keys: BinaryArray,
-    weights: Vec<usize>,
     row: usize,
-    prefix: u128,
-    /// The number of `batch` among those that the current chunk takes rows from.
-    source: Option<usize>,
+    /// For each row of the batch, the weight of the rows before it.
+    weight_before: Vec<usize>,
+    rest: Batches,
 }
 
 impl Cursor {
     /// A run has no empty batch.
-    async fn at_next_batch(mut run: Batches, combiner: &Combiner) -> Result<Option<Box<Self>>> {
+    async fn at_next_batch(mut run: Batches, combiner: &Combiner) -> Result<Option<Self>> {
         Ok(run.try_next().await?.map(|batch| {
-            Box::new(Self {
-                rest: run,
-                keys: keys_of(&batch).clone(),
-                weights: combiner.weights(&batch),
-                row: 0,
-                prefix: key_prefix(keys_of(&batch).value(0)),
-                source: None,
+            let (mut weight_before, mut sum) = (combiner.weights(&batch), 0);
+            for weight in &mut weight_before {
+                (*weight, sum) = (sum, sum + *weight);
+            }
+            Self {
                 batch,
-            })
+                row: 0,
+                weight_before,
+                rest: run,
+            }
         }))
     }
 
-    fn key(&self) -> &[u8] {
-        self.keys.value(self.row)
+    /// The key of the last row in this batch that has at most `weight` between it and the cursor.
+    fn key_after(&self, weight: usize) -> &[u8] {
+        let most = self.weight_before[self.row] + weight;
+        let end = self.weight_before.partition_point(|&before| before <= most);
+        keys_of(&self.batch).value(end - 1)
     }
 
-    fn is_before(&self, other: &Self) -> bool {
-        let order = self.prefix.cmp(&other.prefix);
-        order.then_with(|| self.key().cmp(other.key())).is_lt()
-    }
-}
-
-struct Merger {
-    /// A binary heap with the least key first. Its cursors are boxed, to be quick to swap.
-    #[expect(clippy::vec_box)]
-    cursors: Vec<Box<Cursor>>,
-    combiner: Arc<Combiner>,
-}
-
-impl Merger {
-    async fn next_chunk(&mut self) -> Result<Option<RecordBatch>> {
-        let (mut sources, mut picks) = (Vec::<RecordBatch>::new(), Vec::<(usize, usize)>::new());
-        let mut weight = 0;
-        self.cursors
-            .iter_mut()
-            .for_each(|cursor| cursor.source = None);
-        while let Some(cursor) = self.cursors.first_mut() {
-            if weight > self.combiner.chunk_bytes
-                && let Some(&(source, row)) = picks.last()
-                && keys_of(&sources[source]).value(row) != cursor.key()
-            {
-                break;
+    /// Moves past the rows whose keys are at most `last_key`, and returns them if there are any.
+    fn take_through(&mut self, last_key: &[u8]) -> Option<RecordBatch> {
+        let (keys, start) = (keys_of(&self.batch), self.row);
+        let mut end = self.batch.num_rows();
+        while self.row < end {
+            let middle = self.row.midpoint(end);
+            match keys.value(middle) <= last_key {
+                true => self.row = middle + 1,
+                false => end = middle,
             }
-            let source = *cursor.source.get_or_insert_with(|| {
-                sources.push(cursor.batch.clone());
-                sources.len() - 1
-            });
-            picks.push((source, cursor.row));
-            weight += cursor.weights[cursor.row];
-            cursor.row += 1;
-            if cursor.row < cursor.keys.len() {
-                cursor.prefix = key_prefix(cursor.key());
-            } else {
-                self.advance_first_run().await?;
-            }
-            self.restore_heap();
         }
-        match picks.is_empty() {
-            true => Ok(None),
-            false => Ok(Some(interleave_record_batch(
-                &Vec::from_iter(&sources),
-                &picks,
-            )?)),
-        }
-    }
-
-    /// Replaces the first cursor by one at its run's next batch, or else by the last cursor.
-    async fn advance_first_run(&mut self) -> Result<()> {
-        let rest = std::mem::replace(&mut self.cursors[0].rest, stream::empty().boxed());
-        match Cursor::at_next_batch(rest, &self.combiner).await? {
-            Some(next) => self.cursors[0] = next,
-            None => drop(self.cursors.swap_remove(0)),
-        }
-        Ok(())
-    }
-
-    /// Moves the first cursor down to its place.
-    fn restore_heap(&mut self) {
-        let (cursors, mut at) = (&mut self.cursors, 0);
-        loop {
-            let (left, right) = (2 * at + 1, 2 * at + 2);
-            let right_is_less = right < cursors.len() && cursors[right].is_before(&cursors[left]);
-            let child = if right_is_less { right } else { left };
-            if child >= cursors.len() || !cursors[child].is_before(&cursors[at]) {
-                return;
-            }
-            cursors.swap(at, child);
-            at = child;
-        }
+        (self.row > start).then(|| self.batch.slice(start, self.row - start))
     }
 }

@@ -9,6 +9,7 @@
 mod combine;
 mod final_exec;
 mod merge;
+mod order;
 mod runs;
 mod windows;
 

@@ -1,9 +1,7 @@
-//! Sorts partial states into *runs*: sequences of [run rows](super::combine) in the order of their
+//! Sorts partial states into *runs*: sequences of [run rows](super::order) in the order of their
 //! keys, with no key twice. Each run but an input's last goes to a spill file.
 
-use std::iter::Peekable;
 use std::sync::Arc;
-use std::vec;
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::compute::interleave_record_batch;
@@ -11,18 +9,18 @@ use datafusion::common::Result;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, SpillFile};
 use datafusion::physical_plan::SpillManager;
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 
-use super::combine::{Combiner, key_prefix, keys_of};
-use super::merge::merge;
+use super::combine::Combiner;
+use super::merge::{Batches, chunks};
+use super::order::{SortEntry, sorted_entries};
 
 /// Runs that are merged at once, each with an open file. Many systems allow 256 of those.
 const MOST_OPEN_RUNS: usize = 96;
 /// Merging holds a batch of every run, so a run's batches are a fraction of a chunk.
-const BATCHES_PER_CHUNK: usize = 4;
-
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+const BATCHES_PER_CHUNK: usize = 2;
+/// A row's entry, half as much again for the sort's own use, and its weight.
+const SORTING_BYTES_PER_ROW: usize = size_of::<SortEntry>() * 3 / 2 + size_of::<usize>();
 
 pub(super) enum Run {
     InMemory(Batches),
@@ -48,7 +46,7 @@ impl RunMaker {
         let (mut runs, mut waiting, mut bytes) = (Vec::new(), Vec::new(), 0);
         while let Some(batch) = input.try_next().await? {
             let rows = self.combiner.run_rows(&batch)?;
-            bytes += slice_bytes(&rows)? + rows.num_rows() * size_of::<SortEntry>();
+            bytes += slice_bytes(&rows)? + rows.num_rows() * SORTING_BYTES_PER_ROW;
             waiting.push(rows);
             // When others have taken the pool, runs may be short, but not so short as to be countless.
             let is_refused = reservation.try_resize(bytes).is_err();
@@ -74,15 +72,23 @@ impl RunMaker {
     /// The run of these rows, in small batches.
     fn sorted(&self, rows: Vec<RecordBatch>) -> impl Iterator<Item = Result<RecordBatch>> + use<> {
         let combiner = Arc::clone(&self.combiner);
-        let mut sorted = SortedRows::new(&rows, &combiner);
+        let weights: Vec<_> = rows.iter().map(|rows| combiner.weights(rows)).collect();
+        let mut entries = sorted_entries(&rows).into_iter().peekable();
         std::iter::from_fn(move || {
-            let picks = sorted.take(combiner.chunk_bytes / BATCHES_PER_CHUNK)?;
-            let batch = interleave_record_batch(&Vec::from_iter(&rows), &picks);
-            Some(
-                batch
-                    .map_err(Into::into)
-                    .and_then(|batch| combiner.without_repeats(batch)),
-            )
+            let (mut picks, mut weight, mut has_repeats) = (Vec::new(), 0, false);
+            let most = combiner.chunk_bytes / BATCHES_PER_CHUNK;
+            while let Some(entry) = entries.next_if(|next| weight <= most || next.repeats_key) {
+                picks.push((entry.batch, entry.row as usize));
+                weight += weights[entry.batch][entry.row as usize];
+                has_repeats |= entry.repeats_key;
+            }
+            (!picks.is_empty()).then(|| {
+                let batch = interleave_record_batch(&Vec::from_iter(&rows), &picks)?;
+                match has_repeats {
+                    true => combiner.without_repeats(&[batch]),
+                    false => Ok(batch),
+                }
+            })
         })
     }
 
@@ -119,8 +125,8 @@ impl RunMaker {
             let some = runs.drain(..most.min(runs.len() - most + 1));
             let some = some.map(|run| self.open(run)).collect::<Result<_>>()?;
             let combiner = Arc::clone(&self.combiner);
-            let merged = merge(some, Arc::clone(&combiner));
-            let merged = merged.map(move |chunk| combiner.without_repeats(chunk?));
+            let merged = chunks(some, Arc::clone(&combiner));
+            let merged = merged.map(move |chunk| combiner.without_repeats(&chunk?));
             runs.extend(self.spill(merged.boxed()).await?);
         }
     }
@@ -149,60 +155,4 @@ fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
         })
     });
     columns.sum()
-}
-
-/// One row, as it is sorted.
-struct SortEntry {
-    /// The start of its key, which decides most comparisons without a visit to the row.
-    prefix: u128,
-    batch: u32,
-    row: u32,
-    weight: u32,
-    /// Whether its key is that of the row before it.
-    repeats_key: bool,
-}
-
-/// The order of the rows of some batches.
-struct SortedRows(Peekable<vec::IntoIter<SortEntry>>);
-
-impl SortedRows {
-    fn new(batches: &[RecordBatch], combiner: &Combiner) -> Self {
-        let keys: Vec<_> = batches.iter().map(keys_of).collect();
-        let mut entries = Vec::with_capacity(keys.iter().map(|keys| keys.len()).sum());
-        let mut longest_key = 0;
-        for (batch, rows) in batches.iter().enumerate() {
-            for (row, weight) in combiner.weights(rows).into_iter().enumerate() {
-                let key = keys[batch].value(row);
-                longest_key = longest_key.max(key.len());
-                entries.push(SortEntry {
-                    prefix: key_prefix(key),
-                    batch: batch as u32,
-                    row: row as u32,
-                    weight: u32::try_from(weight).unwrap_or(u32::MAX),
-                    repeats_key: false,
-                });
-            }
-        }
-        let key = |entry: &SortEntry| match longest_key > size_of::<u128>() {
-            true => keys[entry.batch as usize].value(entry.row as usize),
-            false => &[],
-        };
-        let order =
-            |a: &SortEntry, b: &SortEntry| a.prefix.cmp(&b.prefix).then_with(|| key(a).cmp(key(b)));
-        entries.sort_unstable_by(order);
-        for at in 1..entries.len() {
-            entries[at].repeats_key = order(&entries[at - 1], &entries[at]).is_eq();
-        }
-        Self(entries.into_iter().peekable())
-    }
-
-    /// The batch and row of the next rows, up to a weight of `bytes` and then to the end of a key.
-    fn take(&mut self, bytes: usize) -> Option<Vec<(usize, usize)>> {
-        let (mut picks, mut weight) = (Vec::new(), 0);
-        while let Some(entry) = self.0.next_if(|next| weight <= bytes || next.repeats_key) {
-            picks.push((entry.batch as usize, entry.row as usize));
-            weight += entry.weight as usize;
-        }
-        (!picks.is_empty()).then_some(picks)
-    }
 }
