@@ -104,7 +104,7 @@ fn limited(dir: &Folder, line: &str, last: &[&str]) -> (Output, u64) {
     (output, peak_kib >> 10)
 }
 
-/// The dev profile's program takes about 150 MiB by itself. Each case needs over 500 without the limit.
+/// Well below the 576 MiB at which the process would be stopped.
 const MOST_MIB: u64 = 400;
 
 #[track_caller]

@@ -14,7 +14,7 @@ use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::order::{keys_of, sorted_entries};
 use crate::format::Table;
-use crate::planner::partial::{accumulator, is_ours};
+use crate::planner::partial::{Groups, accumulator, is_ours};
 
 pub(super) const KEY_ORDER: SortOptions = SortOptions {
     descending: false,
@@ -66,6 +66,11 @@ impl Combiner {
 
     pub fn run_schema(&self) -> SchemaRef {
         Arc::clone(&self.run_schema)
+    }
+
+    /// An empty hash table that takes in run rows, and gives them back with one for each key.
+    pub fn groups(&self) -> Result<Groups> {
+        Groups::new(self.run_schema(), &self.calls, false)
     }
 
     /// A batch from the first stage, as run rows.

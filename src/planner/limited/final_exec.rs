@@ -1,9 +1,7 @@
-//! The final stage of an aggregation, by sorting instead of hashing.
+//! The final stage of an aggregation, in batches that are sized in bytes.
 //!
 //! ```text
-//! each input partition -> sorted runs -+
-//!                                      +-> chunks -> combined in parallel -> output
-//! each input partition -> sorted runs -+
+//! input partitions -> buckets, if memory is short -> sorted runs -> chunks -> results
 //! ```
 
 use std::fmt;
@@ -11,7 +9,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::row::{RowConverter, SortField};
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryLimit;
@@ -27,12 +24,13 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties, SpillManager,
 };
-use futures::{StreamExt, TryStreamExt, future, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Plan;
+use super::buckets::make_runs;
 use super::combine::{Combiner, KEY_ORDER};
 use super::merge::chunks;
-use super::runs::RunMaker;
+use super::runs::{RunMaker, in_task};
 use crate::planner::partial::{is_ours, merges_freely};
 
 /// What each thread is taken to have if the pool does not say.
@@ -96,13 +94,6 @@ impl DisplayAs for SortedFinalExec {
     }
 }
 
-async fn in_task<T: Send + 'static>(
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<T> {
-    let done = SpawnedTask::spawn(work).join_unwind().await;
-    done.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
-}
-
 impl ExecutionPlan for SortedFinalExec {
     fn name(&self) -> &str {
         "HllSortedAggregateExec"
@@ -160,11 +151,9 @@ impl ExecutionPlan for SortedFinalExec {
         let inputs = (0..partitions).map(|at| self.input.execute(at, Arc::clone(&context)));
         let inputs = inputs.collect::<Result<Vec<_>>>()?;
         let runs = async move {
-            let tasks = inputs
-                .into_iter()
-                .map(|input| in_task(maker.clone().make_runs(input)));
-            let runs = future::try_join_all(tasks).await?.into_iter().flatten();
-            let runs = maker.open_few(runs.collect(), partitions).await?;
+            let runs = maker
+                .open_few(make_runs(&maker, inputs).await?, partitions)
+                .await?;
             Ok::<_, DataFusionError>(chunks(runs, maker.combiner))
         };
         let metrics = BaselineMetrics::new(&self.metrics, 0);

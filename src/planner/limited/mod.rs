@@ -6,6 +6,7 @@
 //!
 //! The node cannot be serialized, so the rules are for the `hll` command and for rollups only.
 
+mod buckets;
 mod combine;
 mod final_exec;
 mod merge;

@@ -1,26 +1,28 @@
 //! Sorts partial states into *runs*: sequences of [run rows](super::order) in the order of their
-//! keys, with no key twice. Each run but an input's last goes to a spill file.
+//! keys, with no key twice. A run is in memory or in a spill file.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::compute::interleave_record_batch;
-use datafusion::common::Result;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SpillFile;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
-use datafusion::execution::{SendableRecordBatchStream, SpillFile};
 use datafusion::physical_plan::SpillManager;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::combine::Combiner;
 use super::merge::{Batches, chunks};
 use super::order::{SortEntry, sorted_entries};
+use crate::planner::partial::Groups;
 
 /// Runs that are merged at once, each with an open file. Many systems allow 256 of those.
 const MOST_OPEN_RUNS: usize = 96;
 /// Merging holds a batch of every run, so a run's batches are a fraction of a chunk.
 const BATCHES_PER_CHUNK: usize = 2;
 /// A row's entry, half as much again for the sort's own use, and its weight.
-const SORTING_BYTES_PER_ROW: usize = size_of::<SortEntry>() * 3 / 2 + size_of::<usize>();
+pub(super) const SORTING_BYTES_PER_ROW: usize = size_of::<SortEntry>() * 3 / 2 + size_of::<usize>();
 
 pub(super) enum Run {
     InMemory(Batches),
@@ -40,29 +42,27 @@ pub(super) struct RunMaker {
 }
 
 impl RunMaker {
-    pub async fn make_runs(self, mut input: SendableRecordBatchStream) -> Result<Vec<Run>> {
+    pub fn reservation(&self) -> MemoryReservation {
         let consumer = MemoryConsumer::new("HllSortedAggregateExec").with_can_spill(true);
-        let reservation = consumer.register(&self.pool);
-        let (mut runs, mut waiting, mut bytes) = (Vec::new(), Vec::new(), 0);
-        while let Some(batch) = input.try_next().await? {
-            let rows = self.combiner.run_rows(&batch)?;
-            bytes += slice_bytes(&rows)? + rows.num_rows() * SORTING_BYTES_PER_ROW;
-            waiting.push(rows);
-            // When others have taken the pool, runs may be short, but not so short as to be countless.
-            let is_refused = reservation.try_resize(bytes).is_err();
-            if bytes > self.most_bytes || (is_refused && bytes > self.most_bytes / 4) {
-                let sorted = self.sorted(std::mem::take(&mut waiting));
-                runs.extend(self.spill(stream::iter(sorted).boxed()).await?);
-                bytes = 0;
-                reservation.free();
-            }
-        }
-        runs.push(self.kept_in_memory(waiting, reservation));
-        Ok(runs)
+        consumer.register(&self.pool)
+    }
+
+    /// Reserves `bytes`, and says whether it is time to spill them. When others have taken the
+    /// pool, runs may be short, but not so short as to be countless.
+    pub fn is_full(&self, reservation: &MemoryReservation, bytes: usize) -> bool {
+        let is_refused = reservation.try_resize(bytes).is_err();
+        bytes > self.most_bytes || (is_refused && bytes > self.most_bytes / 4)
+    }
+
+    /// Empties `groups` into a spilled run, if there are any.
+    pub async fn spill_groups(&self, groups: &mut Groups) -> Result<Option<Run>> {
+        let pieces = std::iter::from_fn(|| groups.take().transpose()).collect::<Result<_>>()?;
+        *groups = self.combiner.groups()?;
+        self.spill(stream::iter(self.sorted(pieces)).boxed()).await
     }
 
     /// Rows can grow when they are combined, so this is done only as the run is read.
-    fn kept_in_memory(&self, rows: Vec<RecordBatch>, reservation: MemoryReservation) -> Run {
+    pub fn kept_in_memory(&self, rows: Vec<RecordBatch>, reservation: MemoryReservation) -> Run {
         let batches = self.sorted(rows).inspect(move |_| {
             let _held_until_the_run_ends = &reservation;
         });
@@ -92,7 +92,12 @@ impl RunMaker {
         })
     }
 
-    async fn spill(&self, mut batches: Batches) -> Result<Option<Run>> {
+    /// Writes `batches` to a file, if there are any.
+    pub async fn spill(&self, batches: Batches) -> Result<Option<Run>> {
+        let (Some(first), rest) = batches.into_future().await else {
+            return Ok(None);
+        };
+        let mut batches = stream::iter([first]).chain(rest);
         let mut file = self.spills.create_in_progress_file("sorting sketches")?;
         let mut largest_batch_bytes = 0;
         while let Some(batch) = batches.try_next().await? {
@@ -131,7 +136,7 @@ impl RunMaker {
         }
     }
 
-    fn open(&self, run: Run) -> Result<Batches> {
+    pub fn open(&self, run: Run) -> Result<Batches> {
         Ok(match run {
             Run::InMemory(batches) => batches,
             Run::Spilled { file, .. } => self.spills.read_spill_as_stream_unbuffered(file, None)?,
@@ -140,7 +145,7 @@ impl RunMaker {
 }
 
 /// The bytes of a batch's own rows. It may be a slice of a much larger one.
-fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
+pub(super) fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
     let columns = batch.columns().iter().map(|column| {
         // The least or greatest of some text. A slice of views would be charged for all their buffers.
         let views = (column
@@ -155,4 +160,12 @@ fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
         })
     });
     columns.sum()
+}
+
+/// Runs `work` on any of the runtime's threads, from its first poll until it ends or is dropped.
+pub(super) async fn in_task<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    let done = SpawnedTask::spawn(work).join_unwind().await;
+    done.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
 }

@@ -17,7 +17,7 @@ const PIECE_BYTES: usize = 1 << 20;
 const MAX_PIECES: usize = 16;
 
 /// The arguments of one call for a batch, and its `FILTER`.
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     pub values: Vec<ArrayRef>,
     pub filter: Option<ArrayRef>,
 }
@@ -28,7 +28,7 @@ impl Arguments {
     }
 }
 
-pub(super) struct Groups {
+pub(crate) struct Groups {
     /// The keys, then each call's states.
     schema: SchemaRef,
     keys: Keys,

@@ -39,7 +39,7 @@ use super::options::Options;
 use crate::functions::aggregate::Aggregate;
 use exec::HllAggregateExec;
 #[cfg(feature = "rollup")]
-pub(super) use groups::accumulator;
+pub(super) use groups::{Groups, accumulator};
 use key_cache::KeyCache;
 
 #[derive(Debug)]
