@@ -11,13 +11,16 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::SessionContext;
 
 use super::calls::Calls;
+use super::correlated_totals::CorrelatedTotals;
 use super::filter_pushdown::GuardedFilterPushdown;
 use super::float_keys::FloatKeys;
+use super::float_partitions::FloatPartitions;
 use super::grouping_sets::GroupingSetsGuard;
 use super::implied_keys::ImpliedKeys;
 use super::instants::Instants;
 use super::options::Options;
 use super::partial::FirstStage;
+use super::tied_totals::TiedTotals;
 use super::types::Types;
 use super::unique_names::UniqueNames;
 use super::window_frames::WindowFramesGuard;
@@ -173,8 +176,14 @@ fn add_hooks(builder: &mut SessionStateBuilder) -> bool {
         analyzer.add_function_rewrite(Arc::new(Calls));
         added = true;
     }
-    let first: [Arc<dyn AnalyzerRule + Send + Sync>; 2] =
-        [Arc::new(Instants), Arc::new(ImpliedKeys)];
+    // Each goes in front of the ones before it.
+    let first: [Arc<dyn AnalyzerRule + Send + Sync>; 5] = [
+        Arc::new(FloatPartitions),
+        Arc::new(TiedTotals),
+        Arc::new(CorrelatedTotals),
+        Arc::new(Instants),
+        Arc::new(ImpliedKeys),
+    ];
     for ours in first {
         if analyzer.rules.iter().all(|rule| rule.name() != ours.name()) {
             analyzer.rules.insert(0, ours);

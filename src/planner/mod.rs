@@ -1,8 +1,10 @@
 //! What the plugin adds to planning, and the calls that install it all.
 
 mod calls;
+mod correlated_totals;
 mod filter_pushdown;
 mod float_keys;
+mod float_partitions;
 mod grouping_sets;
 mod implied_keys;
 mod install;
@@ -12,6 +14,7 @@ mod limited;
 mod options;
 mod partial;
 mod replace_keys;
+mod tied_totals;
 mod types;
 mod unique_names;
 mod window_frames;
