@@ -8,25 +8,20 @@
 // Part of the lower floors serves the SQL functions alone.
 #![cfg_attr(not(feature = "datafusion"), allow(dead_code))]
 
-#[cfg(feature = "rollup")]
-#[doc(hidden)]
-pub mod cluster;
 mod error;
-mod estimate;
 #[cfg(feature = "datafusion")]
 pub mod expr_fn;
-mod format;
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub mod files;
 #[cfg(feature = "datafusion")]
 mod functions;
+mod hll;
 #[cfg(feature = "datafusion")]
 mod planner;
-mod registers;
 #[cfg(feature = "rollup")]
 pub mod rollup;
 mod sketch;
-#[cfg(feature = "rollup")]
-#[doc(hidden)]
-pub mod source;
 #[cfg(test)]
 mod testing;
 
@@ -42,6 +37,9 @@ pub use planner::add_memory_limit_rules;
 #[cfg(feature = "datafusion")]
 pub use planner::{install, install_in_builder, register_all};
 pub use sketch::{Bounds, Overlap, Sketch, Spec, Value};
+#[cfg(feature = "rollup")]
+#[doc(hidden)]
+pub use {files as source, rollup::distributed::cluster};
 
 /// Compiles and runs the README's snippets.
 #[cfg(all(doctest, feature = "cli"))]

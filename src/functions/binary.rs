@@ -4,7 +4,7 @@ use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, internal_err, plan_err};
 
-use crate::format::Row;
+use crate::hll::format::Row;
 
 /// The type of every sketch result. Parquet's binary columns arrive as this, and `coalesce`
 /// refuses to mix binary types.

@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 
 use crate::error::Error;
-use crate::estimate::{Confidence, Estimator};
+use crate::hll::estimate::{Confidence, Estimator};
 use crate::sketch::Spec;
 
 /// What a constant argument may be.

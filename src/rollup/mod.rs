@@ -25,9 +25,9 @@
 //! registered for it; failing that, `s3://` is set up from the `AWS_*` environment variables.
 //! If it is a client from `datafusion-hll-ballista`, the cluster reads and aggregates the files.
 
-mod build;
-mod count;
-pub(crate) mod remote;
+pub(crate) mod distributed;
+mod query;
+mod refresh;
 mod table;
 
 use std::sync::Arc;
@@ -37,9 +37,9 @@ use datafusion::common::config::Dialect;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionContext;
 
-pub use crate::source::{ColumnType, DateOrder};
-pub use build::{IdType, Progress, Rollup, Summary};
-pub use count::{Count, Counts};
+pub use crate::files::{ColumnType, DateOrder};
+pub use query::{Count, Counts};
+pub use refresh::{IdType, Progress, Rollup, Summary};
 pub use table::Grain;
 
 /// A session like `ctx` with the plugin installed, whose tables `ctx` does not see.

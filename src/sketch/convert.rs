@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::{Sketch, Spec};
 use crate::error::{Error, Result};
-use crate::format::StoredId;
-use crate::registers::Params;
+use crate::hll::format::StoredId;
+use crate::hll::registers::Params;
 
 impl Spec {
     /// `bytes` if they are a valid sketch of any format. Otherwise they are read as a sketch of this

@@ -2,10 +2,10 @@
 
 use super::{Sketch, Spec};
 use crate::error::{Error, Result};
-use crate::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
-use crate::estimate::{self, Confidence, bounds};
-use crate::format::{Keys, remedy};
-use crate::registers::Cpu;
+use crate::hll::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
+use crate::hll::estimate::{self, Confidence, bounds};
+use crate::hll::format::{Keys, remedy};
+use crate::hll::registers::Cpu;
 
 /// Above this count registers are saturated, and say nothing of an overlap.
 const SATURATED: u64 = 1 << 60;

@@ -4,9 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::error::{Error, Result};
-use crate::estimate;
-use crate::format::{Kind, Role, StoredId, precision_for_error};
-use crate::registers::Params;
+use crate::hll::estimate;
+use crate::hll::format::{Kind, Role, StoredId, precision_for_error};
+use crate::hll::registers::Params;
 
 /// A sketch format and its settings.
 ///

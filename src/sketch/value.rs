@@ -3,7 +3,7 @@
 // The private trait that seals `Value` passes the crate's own types.
 #![allow(private_interfaces)]
 
-use crate::format::{Kind, float_word};
+use crate::hll::format::{Kind, float_word};
 
 /// A value that a [`Sketch`](crate::Sketch) can count: an integer, float, `bool`, string or byte
 /// string. It is hashed as SQL's `approx_set` hashes the same value in a column. So in

@@ -59,7 +59,7 @@ impl ObjectStoreRegistry for Stores {
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         match (self.0.get_store(url), url.scheme(), url.host_str()) {
             (Err(_), "s3" | "s3a", Some(bucket)) => {
-                let store = datafusion_hll::source::s3(bucket)?;
+                let store = datafusion_hll::files::s3(bucket)?;
                 self.0.register_store(url, Arc::clone(&store));
                 Ok(store)
             }

@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
     ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 use datafusion_hll::Sketch;
-use datafusion_hll::source::Warnings;
+use datafusion_hll::files::Warnings;
 
 /// A column is taken to hold sketches if this many values at the start of a batch all are.
 const SAMPLE_VALUES: usize = 4;

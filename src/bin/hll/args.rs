@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use datafusion_hll::source::{ColumnType, DateOrder, TextOptions, encoding_named};
+use datafusion_hll::files::{ColumnType, DateOrder, TextOptions, encoding_named};
 use encoding_rs::Encoding;
 
 use crate::print::{Format, Printer};

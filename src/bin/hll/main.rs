@@ -32,7 +32,7 @@ fn main() -> ExitCode {
     let args = args::parse();
     let print_panic = panic::take_hook();
     panic::set_hook(Box::new(move |cause| {
-        if !datafusion_hll::source::is_catching_panics() {
+        if !datafusion_hll::files::is_catching_panics() {
             print_panic(cause);
         }
     }));

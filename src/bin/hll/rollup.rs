@@ -4,8 +4,8 @@ use std::io::Write;
 
 use datafusion::common::Result;
 use datafusion_hll::Spec;
+use datafusion_hll::files::TextOptions;
 use datafusion_hll::rollup::{Grain, IdType, Progress, Rollup, Summary};
-use datafusion_hll::source::TextOptions;
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 
 use crate::args::{TextArgs, given};

@@ -8,7 +8,7 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_hll::source::Sources;
+use datafusion_hll::files::Sources;
 use futures::TryStreamExt;
 
 use crate::error::warn;

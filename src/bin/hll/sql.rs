@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use datafusion::execution::FunctionRegistry;
-use datafusion_hll::source::{Sources, TextOptions};
+use datafusion_hll::files::{Sources, TextOptions};
 
 use crate::advice::Advice;
 use crate::args::{Script, SqlArgs};

@@ -11,9 +11,9 @@ use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::common::{Result, ScalarValue};
 
 use super::synopses;
-use crate::format::{Group, Row, Table};
 use crate::functions::hashing::Hasher;
 use crate::functions::{binary, failed, signed};
+use crate::hll::format::{Group, Row, Table};
 use crate::sketch::Spec;
 
 #[derive(Debug, Clone, Copy)]

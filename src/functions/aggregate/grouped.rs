@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
 use super::aggregation::Aggregation;
-use crate::format::Table;
+use crate::hll::format::Table;
 
 pub(super) struct Grouped {
     aggregation: Aggregation,

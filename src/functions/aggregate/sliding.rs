@@ -11,8 +11,8 @@ use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
-use crate::format::{Row, Table};
 use crate::functions::{binary, failed};
+use crate::hll::format::{Row, Table};
 
 /// What merging a row costs beyond its bytes, in bytes.
 const ROW_COST: usize = 64;

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use crate::error::{Error, Result};
-use crate::format::StoredId;
+use crate::hll::format::StoredId;
 use crate::sketch::Spec;
 
 pub(super) fn default_spec() -> Spec {

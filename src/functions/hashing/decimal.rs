@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{ArrowNativeType, DataType, i256};
 use datafusion::common::{Result, internal_err};
 
 use super::{Sink, natives};
-use crate::format::float_word;
+use crate::hll::format::float_word;
 
 /// Different decimals of up to this many digits have different nearest doubles.
 const SAFE_DIGITS: usize = 15;

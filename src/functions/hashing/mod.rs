@@ -11,8 +11,8 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::common::{Result, internal_datafusion_err, plan_err};
 
-use crate::format::{FormatId, Kind, float_word};
-use crate::registers::{Cpu, Params};
+use crate::hll::format::{FormatId, Kind, float_word};
+use crate::hll::registers::{Cpu, Params};
 use crate::sketch::Spec;
 
 /// Values converted at a time, on the stack.

@@ -14,8 +14,8 @@ use datafusion::logical_expr::{
 };
 
 use super::{docs, on_arrays};
-use crate::format::StoredId;
 use crate::functions::{binary, failed, signature, signed};
+use crate::hll::format::StoredId;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Cardinality {

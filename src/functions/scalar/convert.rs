@@ -7,8 +7,8 @@ use datafusion::arrow::array::{Array, ArrayRef, BinaryViewBuilder};
 use datafusion::common::{Result, ScalarValue};
 
 use crate::error::Error;
-use crate::format::{Row, StoredId};
 use crate::functions::{Constant, binary, failed};
+use crate::hll::format::{Row, StoredId};
 use crate::sketch::{Sketch, Spec};
 
 /// Applies `convert` to each value that is not NULL.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 use datafusion::common::{Result, ScalarValue};
 
-use crate::estimate::Estimator;
 use crate::functions::{Constant, binary, failed};
+use crate::hll::estimate::Estimator;
 use crate::sketch::Sketch;
 
 pub(super) fn by_name(name: &str, array: &ArrayRef, estimator: &ScalarValue) -> Result<ArrayRef> {

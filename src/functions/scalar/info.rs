@@ -8,8 +8,8 @@ use datafusion::arrow::array::{
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::Result;
 
-use crate::format::StoredId;
 use crate::functions::{binary, failed};
+use crate::hll::format::StoredId;
 use crate::sketch::Spec;
 
 #[derive(Clone, Copy)]

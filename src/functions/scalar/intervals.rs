@@ -7,8 +7,8 @@ use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::Result;
 
-use crate::estimate::Confidence;
 use crate::functions::{binary, failed, signed};
+use crate::hll::estimate::Confidence;
 use crate::sketch::{self, Bounds, Overlap, Sketch};
 
 pub(super) fn bounds_fields() -> Fields {

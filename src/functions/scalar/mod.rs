@@ -22,7 +22,7 @@ use datafusion::logical_expr::{
 pub(crate) use cardinality::Cardinality;
 
 use super::{Constant, binary, signature};
-use crate::estimate::Confidence;
+use crate::hll::estimate::Confidence;
 use crate::sketch::Sketch;
 
 /// A scalar function other than [`Cardinality`].

@@ -4,8 +4,8 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
-use crate::format::{Row, Table};
 use crate::functions::{aggregate, binary, failed, lists};
+use crate::hll::format::{Row, Table};
 
 /// The type of the sketches in an argument, which is a sketch or an array of them.
 pub(super) fn sketch_type(argument: &DataType) -> &DataType {

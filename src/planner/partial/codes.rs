@@ -9,7 +9,7 @@ use datafusion::common::Result;
 
 use super::names::Names;
 use crate::functions::natives;
-use crate::registers::Cpu;
+use crate::hll::registers::Cpu;
 
 /// The most bits that the codes of all the keys may take: an array of 2^22 groups is 16 MiB.
 pub(super) const MAX_BITS: u32 = 22;

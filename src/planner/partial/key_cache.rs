@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::Result;
 
 use super::codes::{Coder, MAX_BITS, Numbering};
-use crate::registers::{Cpu, prefetch};
+use crate::hll::registers::{Cpu, prefetch};
 
 /// An array of more slots than this misses the cache, so they are asked for some rows ahead.
 const CACHED_SLOTS: usize = 1 << 18;

@@ -10,7 +10,7 @@
 use ahash::{AHashMap, RandomState};
 use datafusion::arrow::array::StringViewArray;
 
-use crate::registers::Cpu;
+use crate::hll::registers::Cpu;
 
 /// A string view of up to this length holds its whole value.
 const INLINE: u32 = 12;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::period::{DATE, Day, Grain, HOUR, Period};
 use crate::Spec;
-use crate::source::{ColumnType, DataFile, NULL_PARTITION, ParquetFile, folder_value, in_file};
+use crate::files::{ColumnType, DataFile, NULL_PARTITION, ParquetFile, folder_value, in_file};
 
 /// Raise this for any change that an older release must not write over or count from.
 const FORMAT_VERSION: u32 = 1;

@@ -3,7 +3,7 @@
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::source::{DataFile, ParquetFile, in_file};
+use crate::files::{DataFile, ParquetFile, in_file};
 
 pub const FOOTER_KEY: &str = "datafusion-hll.sources";
 

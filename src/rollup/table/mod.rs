@@ -21,7 +21,7 @@ use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use crate::source::{CONCURRENT_FILES, DataFile, Location, ParquetFile, in_file};
+use crate::files::{CONCURRENT_FILES, DataFile, Location, ParquetFile, in_file};
 pub use definition::{Dating, Definition, Named, ROW_COUNT, SKETCH_SUFFIX};
 pub use ledger::{Absorbed, Alias, SourceId};
 pub use period::{DATE, Day, DayRange, Grain, HOUR, Period};

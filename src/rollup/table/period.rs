@@ -7,7 +7,7 @@ use chrono::{Datelike, Months, NaiveDate};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use crate::source::dates;
+use crate::files::dates;
 
 /// The partition columns.
 pub const DATE: &str = "ds";

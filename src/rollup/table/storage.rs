@@ -14,7 +14,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use object_store::path::Path as Key;
 use object_store::{Error as StoreError, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
 
-use crate::source::{DataFile, Location, Place, blocking, in_file, list};
+use crate::files::{DataFile, Location, Place, blocking, in_file, list};
 
 /// An empty file that tells readers of a run that has not ended.
 pub const UNFINISHED: &str = "_unfinished";

@@ -1,0 +1,221 @@
+//! Turns cells into Arrow arrays. What a cell becomes never depends on any other cell.
+
+use chrono::NaiveTime;
+use datafusion::arrow::array::{
+    ArrayBuilder, ArrayRef, BinaryViewBuilder, BooleanBuilder, Date32Builder, Float64Builder,
+    Int64Builder, StringViewBuilder, TimestampNanosecondBuilder, UInt64Builder,
+};
+use datafusion::arrow::datatypes::{Date32Type, Field};
+
+use super::dates;
+use crate::files::options::{ColumnType, DateOrder};
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub name: String,
+    /// `None` is text that nobody declared, which is tidied. Declared text is kept as it is.
+    pub kind: Option<ColumnType>,
+    /// Whether `kind` is a number that nobody declared.
+    pub inferred: bool,
+    /// For undeclared text that holds mostly numbers, what kept it from being numeric.
+    pub obstacle: Option<String>,
+}
+
+impl Column {
+    pub fn declared(name: &str, kind: ColumnType) -> Self {
+        Self {
+            name: name.to_owned(),
+            kind: Some(kind),
+            inferred: false,
+            obstacle: None,
+        }
+    }
+
+    /// Why a column of numbers is text, and what to do about that.
+    pub fn why_text(&self) -> Option<String> {
+        let (name, obstacle) = (&self.name, self.obstacle.as_ref()?);
+        Some(format!(
+            "{name} holds numbers but is text because {obstacle}; use --types {name}=integer or {name}=double"
+        ))
+    }
+
+    pub fn field(&self) -> Field {
+        Field::new(
+            &self.name,
+            self.kind.unwrap_or(ColumnType::Text).data_type(),
+            true,
+        )
+    }
+}
+
+/// Undoes what exports do to an id: padding, and the `.0` or `.00` that pandas and spreadsheets put
+/// on integers. Three zeros stay, because `1.000` may be a thousand.
+pub fn tidy_id(cell: &str) -> Option<&str> {
+    let cell = cell.trim();
+    let is_integer = |whole: &&str| {
+        let digits = whole.strip_prefix('-').unwrap_or(whole);
+        !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    let whole = cell.strip_suffix(".0").or_else(|| cell.strip_suffix(".00"));
+    (!cell.is_empty()).then(|| whole.filter(is_integer).unwrap_or(cell))
+}
+
+/// As [`tidy_id`], with the words that databases write for NULL.
+pub fn tidy(cell: &str) -> Option<&str> {
+    tidy_id(cell).filter(|cell| !matches!(*cell, "NULL" | "\\N"))
+}
+
+/// As [`tidy`], with the words that mean NULL only outside text, where `NA` may be Namibia.
+pub fn tidy_typed(cell: &str) -> Option<&str> {
+    tidy(cell).filter(|cell| {
+        !matches!(
+            *cell,
+            "null" | "NA" | "N/A" | "n/a" | "#N/A" | "NaT" | "None"
+        )
+    })
+}
+
+pub enum Builder {
+    Tidied(StringViewBuilder),
+    Text(StringViewBuilder),
+    Integer(Int64Builder),
+    Unsigned(UInt64Builder),
+    Double(Float64Builder),
+    Boolean(BooleanBuilder),
+    Date(Date32Builder),
+    Timestamp(TimestampNanosecondBuilder),
+    Binary(BinaryViewBuilder),
+}
+
+impl Builder {
+    pub fn new(column: &Column) -> Self {
+        match column.kind {
+            None => Self::Tidied(Default::default()),
+            Some(ColumnType::Text) => Self::Text(Default::default()),
+            Some(ColumnType::Integer) => Self::Integer(Default::default()),
+            Some(ColumnType::Unsigned) => Self::Unsigned(Default::default()),
+            Some(ColumnType::Double) => Self::Double(Default::default()),
+            Some(ColumnType::Boolean) => Self::Boolean(Default::default()),
+            Some(ColumnType::Date) => Self::Date(Default::default()),
+            Some(ColumnType::Timestamp) => Self::Timestamp(Default::default()),
+            Some(ColumnType::Binary) => Self::Binary(Default::default()),
+        }
+    }
+
+    /// Appends a cell, or says what it should have been.
+    pub fn push(
+        &mut self,
+        cell: Option<&str>,
+        order: Option<DateOrder>,
+    ) -> Result<(), &'static str> {
+        match self {
+            Self::Tidied(array) => array.append_option(cell.and_then(tidy)),
+            Self::Text(array) => array.append_option(cell.filter(|cell| !cell.is_empty())),
+            Self::Integer(array) => {
+                array.append_option(typed(cell, "a 64-bit integer", |text| text.parse().ok())?)
+            }
+            Self::Unsigned(array) => {
+                array.append_option(typed(cell, "an unsigned 64-bit integer", |text| {
+                    text.parse().ok()
+                })?);
+            }
+            Self::Double(array) => {
+                array.append_option(typed(cell, "a number such as 1234.5", |text| {
+                    text.parse().ok()
+                })?)
+            }
+            Self::Boolean(array) => array.append_option(typed(cell, "true or false", boolean)?),
+            Self::Date(array) => array.append_option(typed(cell, "a date", |text| {
+                let midnight =
+                    dates::parse(text, order).filter(|instant| instant.time() == NaiveTime::MIN)?;
+                Some(Date32Type::from_naive_date(midnight.date()))
+            })?),
+            Self::Timestamp(array) => array.append_option(typed(
+                cell,
+                "a timestamp of the years 1678 to 2261",
+                |text| dates::parse(text, order)?.and_utc().timestamp_nanos_opt(),
+            )?),
+            Self::Binary(array) => array.append_option(typed(cell, "pairs of hex digits", hex)?),
+        }
+        Ok(())
+    }
+
+    pub fn finish(&mut self) -> ArrayRef {
+        let builder: &mut dyn ArrayBuilder = match self {
+            Self::Tidied(array) | Self::Text(array) => array,
+            Self::Integer(array) => array,
+            Self::Unsigned(array) => array,
+            Self::Double(array) => array,
+            Self::Boolean(array) => array,
+            Self::Date(array) => array,
+            Self::Timestamp(array) => array,
+            Self::Binary(array) => array,
+        };
+        builder.finish()
+    }
+}
+
+/// Reads `cells` as `kind`, or gives the position of one that is not, and why.
+pub fn parse_cells<'a>(
+    name: &str,
+    kind: ColumnType,
+    cells: impl Iterator<Item = Option<&'a str>>,
+    order: Option<DateOrder>,
+) -> Result<ArrayRef, (usize, String)> {
+    let column = Column::declared(name, kind);
+    let mut builder = Builder::new(&column);
+    for (row, cell) in cells.enumerate() {
+        let refuse = |expected| refusal(&column, cell.unwrap_or_default(), expected, order);
+        (builder.push(cell, order)).map_err(|expected| (row, refuse(expected)))?;
+    }
+    Ok(builder.finish())
+}
+
+/// Explains a cell that [`Builder::push`] refused, with the flag that reads it.
+pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOrder>) -> String {
+    let (name, cell) = (&column.name, cell.trim());
+    let shown: String = cell.chars().take(60).collect();
+    if matches!(column.kind, Some(ColumnType::Date | ColumnType::Timestamp)) {
+        let parsed = dates::parse(cell, order);
+        if let (None, Some(ambiguity)) = (parsed, dates::ambiguity(cell, order)) {
+            return ambiguity;
+        }
+        if parsed.is_some() && column.kind == Some(ColumnType::Date) {
+            return format!("{shown:?} has a time of day; read it with --types {name}=timestamp");
+        }
+    }
+    format!(
+        "{shown:?} is not {expected}; to read the column as it is written, use --types {name}=text"
+    )
+}
+
+fn typed<T>(
+    cell: Option<&str>,
+    expected: &'static str,
+    parse: impl Fn(&str) -> Option<T>,
+) -> Result<Option<T>, &'static str> {
+    cell.and_then(tidy_typed)
+        .map(|text| parse(text).ok_or(expected))
+        .transpose()
+}
+
+fn boolean(text: &str) -> Option<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "t" | "yes" | "y" | "1" => Some(true),
+        "false" | "f" | "no" | "n" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+/// Also takes PostgreSQL's `\x` prefix.
+fn hex(text: &str) -> Option<Vec<u8>> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    let pairs = text
+        .strip_prefix("\\x")
+        .unwrap_or(text)
+        .as_bytes()
+        .chunks(2);
+    pairs
+        .map(|pair| Some((digit(&pair[0])? * 16 + digit(pair.get(1)?)?) as u8))
+        .collect()
+}

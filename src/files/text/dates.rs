@@ -1,0 +1,106 @@
+//! Dates and times as programs and spreadsheets write them.
+
+use chrono::{NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
+
+use crate::files::options::{ColumnType, DateOrder};
+
+const NAMED_MONTHS: [&str; 5] = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y", "%d-%B-%y"];
+const TIMES: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+
+/// Whether `text` is a date or a timestamp in either order of day and month.
+pub fn guess(text: &str) -> Option<ColumnType> {
+    parse(text, Some(DateOrder::DayFirst)).or_else(|| parse(text, Some(DateOrder::MonthFirst)))?;
+    Some(if text.contains(':') {
+        ColumnType::Timestamp
+    } else {
+        ColumnType::Date
+    })
+}
+
+/// Why `text`, which [`parse`] refused, is a date only in some order of day and month.
+pub fn ambiguity(text: &str, order: Option<DateOrder>) -> Option<String> {
+    guess(text)?;
+    Some(match order {
+        None => format!(
+            "say whether day or month comes first in {text:?} with --date-order dmy or --date-order mdy"
+        ),
+        Some(_) => format!("{text:?} has day and month the other way round than --date-order says"),
+    })
+}
+
+/// Reads a date with an optional time. An offset is applied, giving UTC. With no `order`, day and
+/// month must be told apart by their values.
+pub fn parse(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {
+    let Some(colon) = text.find(':') else {
+        return Some(date(text, order)?.into());
+    };
+    let split = text[..colon].rfind([' ', 'T'])?;
+    let day = date(text[..split].trim_end_matches([' ', ',']), order)?;
+    if let Ok(instant) = string_to_datetime(&Utc, text.strip_suffix(" UTC").unwrap_or(text)) {
+        return Some(instant.naive_utc());
+    }
+    let clock = &text[split + 1..];
+    match TIMES
+        .iter()
+        .find_map(|format| NaiveTime::parse_from_str(clock, format).ok())
+    {
+        Some(time) => Some(day.and_time(time)),
+        None => Some(
+            string_to_datetime(&Utc, &format!("{day}T{clock}"))
+                .ok()?
+                .naive_utc(),
+        ),
+    }
+}
+
+/// As [`parse`], for a value that is known to be a date, so that `20260131` is no mere number.
+pub fn parse_known(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {
+    match text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        true => Some(NaiveDate::parse_from_str(text, "%Y%m%d").ok()?.into()),
+        false => parse(text, order),
+    }
+}
+
+fn date(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
+    let separator = text.chars().find(|c| !c.is_ascii_digit())?;
+    let mut parts = text.split(separator).map(|part| {
+        let digits = part.bytes().all(|byte| byte.is_ascii_digit());
+        part.parse::<u16>()
+            .ok()
+            .filter(|_| digits)
+            .map(|number| (number, part.len()))
+    });
+    let (year, a, b) = match (
+        separator,
+        [parts.next(), parts.next(), parts.next(), parts.next()],
+    ) {
+        ('-' | '/' | '.', [Some(Some(a)), Some(Some((b, 1 | 2))), Some(Some(c)), None]) => {
+            match (a, c) {
+                ((year, 4), (day, 1 | 2)) => {
+                    return NaiveDate::from_ymd_opt(year.into(), b.into(), day.into());
+                }
+                ((a, 1 | 2), (year, 4)) => (year, a, b),
+                // With dots or dashes this could be a version or a code. The pivot is POSIX's.
+                ((a, 1 | 2), (year, 2)) if separator == '/' => {
+                    (year + if year < 69 { 2000 } else { 1900 }, a, b)
+                }
+                _ => return None,
+            }
+        }
+        _ => {
+            // `%Y` also takes "26", as the year 26.
+            let mut readings = NAMED_MONTHS
+                .iter()
+                .filter_map(|format| NaiveDate::parse_from_str(text, format).ok());
+            return readings.find(|date| chrono::Datelike::year(date) >= 1000);
+        }
+    };
+    let on = |month: u16, day: u16| NaiveDate::from_ymd_opt(year.into(), month.into(), day.into());
+    match order {
+        Some(DateOrder::DayFirst) => on(b, a),
+        Some(DateOrder::MonthFirst) => on(a, b),
+        None if a == b => on(a, b),
+        None => on(a, b).xor(on(b, a)),
+    }
+}

@@ -1,0 +1,135 @@
+//! Cuts JSON lines into cells. Numbers keep their digits, and arrays and objects stay JSON text.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use ahash::AHashMap;
+use datafusion::common::Result;
+use serde::de::{Deserializer, Error, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::lines::Lines;
+use super::{Row, Rows};
+use crate::files::{DataFile, TextOptions, column_name};
+
+pub struct JsonRows {
+    lines: Lines,
+    keys: Keys,
+}
+
+impl JsonRows {
+    pub fn open(file: &DataFile, options: &TextOptions) -> Result<Self> {
+        Ok(Self {
+            lines: Lines::open(file, options)?,
+            keys: Keys::default(),
+        })
+    }
+}
+
+impl Rows for JsonRows {
+    fn names(&self) -> &[String] {
+        &self.keys.names
+    }
+
+    fn read(&mut self, row: &mut Row) -> Result<bool> {
+        while self.lines.advance()? {
+            let line = self.lines.line().trim_end();
+            if line.is_empty() {
+                continue;
+            }
+            row.reset(self.lines.number());
+            let mut parser = serde_json::Deserializer::from_str(line);
+            let parsed = parser.deserialize_map(Object {
+                keys: &mut self.keys,
+                row,
+            });
+            return match parsed.and_then(|()| parser.end()) {
+                Ok(()) => Ok(true),
+                Err(error) => {
+                    let cause = error
+                        .to_string()
+                        .replace(" at line 1 column ", " at character ");
+                    Err(self.lines.error(
+                        row.line,
+                        format!("{cause}; each line must be one whole JSON object"),
+                    ))
+                }
+            };
+        }
+        Ok(false)
+    }
+}
+
+/// The columns seen so far.
+#[derive(Default)]
+struct Keys {
+    names: Vec<String>,
+    /// Positions in `names`, by each spelling of a key.
+    positions: AHashMap<String, usize>,
+}
+
+impl Keys {
+    fn position(&mut self, key: &str) -> usize {
+        if let Some(&position) = self.positions.get(key) {
+            return position;
+        }
+        let name = column_name(key);
+        let position = *self
+            .positions
+            .entry(name.clone())
+            .or_insert(self.names.len());
+        if position == self.names.len() {
+            self.names.push(name);
+        }
+        self.positions.insert(key.to_owned(), position);
+        position
+    }
+}
+
+/// Fills a row from one object.
+struct Object<'a> {
+    keys: &'a mut Keys,
+    row: &'a mut Row,
+}
+
+impl<'de> Visitor<'de> for Object<'_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        let Row { text, cells, .. } = self.row;
+        while let Some((key, value)) = map.next_entry::<&RawValue, &RawValue>()? {
+            let position = self.keys.position(&unquoted(key)?);
+            if value.get() == "null" {
+                continue;
+            }
+            cells.resize(cells.len().max(position + 1), None);
+            let start = text.len();
+            text.push_str(&unquoted(value)?);
+            if cells[position].replace(start..text.len()).is_some() {
+                return Err(A::Error::custom(format!(
+                    "the key {key} appears twice, letter case aside,"
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A string's contents, or any other value as it was written.
+fn unquoted<E: Error>(value: &RawValue) -> Result<Cow<'_, str>, E> {
+    let json = value.get();
+    match json
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
+        Some(text) if text.contains('\\') => serde_json::from_str(json)
+            .map(Cow::Owned)
+            .map_err(E::custom),
+        Some(text) => Ok(Cow::Borrowed(text)),
+        None => Ok(Cow::Borrowed(json)),
+    }
+}

@@ -1,0 +1,145 @@
+//! Inserting a batch of hashes into the slots of their groups.
+
+use std::ops::IndexMut;
+
+use super::pages::Pages;
+use super::{Codec, Slot};
+use crate::hll::registers::{Cpu, Params, Registers, Scheme, prefetch};
+
+/// Past this size the sketches have left the core's own cache, and prefetching pays.
+const CACHED_BYTES: usize = 512 * 1024;
+/// Rows between asking for memory and using it: at 2 ns a row, about a trip to main memory.
+pub(super) const LOOKAHEAD: usize = 64;
+
+#[inline(always)]
+pub(super) fn heap_size<C: Codec>(slot: &Slot<C>) -> usize {
+    slot.as_ref().map_or(0, Registers::heap_size)
+}
+
+/// Changes a slot, and keeps `heap` true. Whatever may allocate or free goes through here.
+#[inline(always)]
+pub(super) fn change<C: Codec, T>(
+    slot: &mut Slot<C>,
+    heap: &mut usize,
+    change: impl FnOnce(&mut Slot<C>) -> T,
+) -> T {
+    let before = heap_size::<C>(slot);
+    let result = change(slot);
+    *heap = *heap - before + heap_size::<C>(slot);
+    result
+}
+
+#[inline(always)]
+fn insert<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
+    #[cold]
+    #[inline(never)]
+    fn slowly<C: Codec>(slot: &mut Slot<C>, heap: &mut usize, params: Params, hash: u64) {
+        change::<C, _>(slot, heap, |slot| {
+            slot.get_or_insert_with(|| Registers::new(params))
+                .insert(hash)
+        });
+    }
+    if !slot.as_mut().is_some_and(|sketch| sketch.try_append(hash)) {
+        slowly::<C>(slot, heap, params, hash);
+    }
+}
+
+/// [`insert`], given where the hash falls in a dense sketch with these `params`.
+#[inline(always)]
+fn insert_located<C: Codec>(
+    slot: &mut Slot<C>,
+    heap: &mut usize,
+    params: Params,
+    (index, value): (u32, u8),
+    hash: &u64,
+) {
+    if let Some(Registers::Dense {
+        params: own,
+        registers,
+    }) = slot
+        && own.precision == params.precision
+    {
+        let register = &mut registers[index as usize];
+        *register = C::Scheme::insert(*register, value);
+    } else {
+        insert::<C>(slot, heap, params, *hash);
+    }
+}
+
+/// Inserts each hash into the group beside it.
+pub(super) fn batch<C: Codec>(
+    slots: &mut Pages<Slot<C>>,
+    heap: &mut usize,
+    params: Params,
+    hashes: &[u64],
+    groups: &[usize],
+) {
+    let (cpu, far_slots, far_blocks) = (
+        Cpu::best(),
+        slots.size() > CACHED_BYTES,
+        *heap > CACHED_BYTES,
+    );
+    match slots.as_slice() {
+        Some(slots) => cpu.run(
+            #[inline(always)]
+            move || insert_rows::<C>(slots, heap, params, hashes, groups, false, far_blocks),
+        ),
+        None => cpu.run(
+            #[inline(always)]
+            move || insert_rows::<C>(slots, heap, params, hashes, groups, far_slots, far_blocks),
+        ),
+    }
+}
+
+/// The hottest loop of a `GROUP BY`. Registers are located a vector at a time, and memory is
+/// asked for well before it is needed: first a slot, then the block that the slot points to.
+#[inline(always)]
+fn insert_rows<C: Codec>(
+    slots: &mut (impl IndexMut<usize, Output = Slot<C>> + ?Sized),
+    heap: &mut usize,
+    params: Params,
+    hashes: &[u64],
+    groups: &[usize],
+    far_slots: bool,
+    far_blocks: bool,
+) {
+    const CHUNK: usize = 1024;
+    let (mut indexes, mut values) = ([0u32; CHUNK + LOOKAHEAD], [0u8; CHUNK + LOOKAHEAD]);
+    for start in (0..hashes.len()).step_by(CHUNK) {
+        let (hashes, groups) = (&hashes[start..], &groups[start..]);
+        for ((index, value), &hash) in indexes.iter_mut().zip(&mut values).zip(hashes) {
+            let located = C::Scheme::locate_hash(hash, params);
+            (*index, *value) = (located.0 as u32, located.1);
+        }
+        let rows = hashes.len().min(groups.len()).min(CHUNK);
+        let far = if far_slots || far_blocks {
+            groups.len().saturating_sub(2 * LOOKAHEAD).min(rows)
+        } else {
+            0
+        };
+        for row in 0..far {
+            if far_slots {
+                prefetch(&slots[groups[row + 2 * LOOKAHEAD]]);
+            }
+            if let Some(sketch) = &slots[groups[row + LOOKAHEAD]] {
+                sketch.prefetch(indexes[row + LOOKAHEAD] as usize);
+            }
+            insert_located::<C>(
+                &mut slots[groups[row]],
+                heap,
+                params,
+                (indexes[row], values[row]),
+                &hashes[row],
+            );
+        }
+        for row in far..rows {
+            insert_located::<C>(
+                &mut slots[groups[row]],
+                heap,
+                params,
+                (indexes[row], values[row]),
+                &hashes[row],
+            );
+        }
+    }
+}

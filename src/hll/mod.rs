@@ -1,0 +1,5 @@
+//! HyperLogLog sketches: their hashes, registers, stored formats and estimators. It needs no engine.
+
+pub(crate) mod estimate;
+pub(crate) mod format;
+pub(crate) mod registers;

@@ -1,0 +1,49 @@
+//! What a client, a scheduler and an executor each need beyond [`install`](crate::install).
+//!
+//! This module serves `datafusion-hll-ballista` only. It is not part of the crate's API and may
+//! change in any release.
+
+mod compact;
+mod query;
+mod unions;
+mod window_filters;
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::ExecutionPlan;
+
+use crate::install_in_builder;
+use crate::planner::{FirstStage, WindowFramesGuard};
+use crate::rollup::distributed::Client;
+pub use crate::rollup::distributed::wire::{decode_node, decode_table, encode_node, encode_table};
+pub use compact::compact;
+pub use query::query;
+
+/// Installs the plugin into a session whose queries run on a cluster.
+pub fn client(mut builder: SessionStateBuilder) -> SessionState {
+    (builder.config().get_or_insert_default()).set_extension(Arc::new(Client));
+    install_in_builder(builder).build()
+}
+
+/// Installs the plugin into a session whose plans are sent to executors. It leaves the first stage
+/// to them, since adaptive planning would drop the rule, or plan again around its node.
+pub fn scheduler(builder: SessionStateBuilder) -> SessionState {
+    let mut builder = install_in_builder(builder);
+    let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
+    rules.retain(|rule| rule.name() != FirstStage.name());
+    builder.build()
+}
+
+/// A task as an executor should run it: with the faster first stage, if `config` allows that.
+pub fn task(
+    task: Arc<dyn ExecutionPlan>,
+    config: &ConfigOptions,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    // The scheduler chooses a window's operator again after the session's rules have run.
+    let task = WindowFramesGuard.optimize(unions::with_metrics(task)?, config)?;
+    FirstStage.optimize(task, config)
+}
