@@ -31,7 +31,7 @@ const CHANGED: &str =
     "the file changed while it was being read; if another run is writing it, try again after that";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
+pub enum FileFormat {
     Parquet,
     Csv,
     Json,
@@ -179,12 +179,12 @@ impl DataFile {
     }
 
     /// By the suffix, or else by the first bytes.
-    pub async fn format(&self) -> Result<Format> {
+    pub async fn format(&self) -> Result<FileFormat> {
         let suffix = Path::new(&self.name).extension().unwrap_or_default();
         Ok(match suffix.to_ascii_lowercase().to_str() {
-            Some("parquet") => Format::Parquet,
-            Some("json" | "jsonl" | "ndjson") => Format::Json,
-            Some("csv" | "tsv") => Format::Csv,
+            Some("parquet") => FileFormat::Parquet,
+            Some("json" | "jsonl" | "ndjson") => FileFormat::Json,
+            Some("csv" | "tsv") => FileFormat::Csv,
             _ => {
                 let this = self.clone();
                 let read =
@@ -193,9 +193,9 @@ impl DataFile {
                 // Skipping what is not visible ASCII also skips a byte-order mark and UTF-16's zeros.
                 let mut visible = start.iter().filter(|byte| byte.is_ascii_graphic());
                 match (visible.next(), visible.next()) {
-                    _ if start.starts_with(b"PAR1") => Format::Parquet,
-                    (Some(b'{'), _) | (Some(b'['), Some(b'{')) => Format::Json,
-                    _ => Format::Csv,
+                    _ if start.starts_with(b"PAR1") => FileFormat::Parquet,
+                    (Some(b'{'), _) | (Some(b'['), Some(b'{')) => FileFormat::Json,
+                    _ => FileFormat::Csv,
                 }
             }
         })

@@ -9,7 +9,7 @@ use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectStore, ObjectStoreExt, path::Path as Key};
 
-use super::file::{DataFile, Format};
+use super::file::{DataFile, FileFormat};
 use super::location::{Bucket, Location, Place};
 use super::options::{ColumnType, TextOptions, column_name};
 use super::partitions::{folder_type, folder_value};
@@ -64,7 +64,7 @@ impl Listing {
     }
 
     /// The format that all the files share.
-    pub async fn format(&self) -> Result<Format> {
+    pub async fn format(&self) -> Result<FileFormat> {
         let formats: Vec<_> = self.files.iter().map(DataFile::format).collect();
         let formats = stream::iter(formats).buffered(CONCURRENT_FILES);
         let formats: Vec<_> = formats.try_collect().await?;

@@ -10,9 +10,9 @@ mod options;
 mod parquet;
 mod partitions;
 mod paths;
+mod reference;
 mod tables;
 mod text;
-mod ticket;
 mod warnings;
 
 use std::fmt::Display;
@@ -22,16 +22,16 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
 pub use self::parquet::is_catching_panics;
 pub(crate) use self::parquet::{ParquetFile, ParquetTable};
-pub(crate) use file::{DataFile, Format};
+pub(crate) use file::{DataFile, FileFormat};
 pub(crate) use listing::{Listing, WILDCARDS, list};
 pub use location::s3;
 pub(crate) use location::{Location, Place};
 pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};
 pub(crate) use partitions::{Folders, NULL_PARTITION, folder_type, folder_value};
+pub(crate) use reference::FileReference;
 pub use tables::Sources;
 pub(crate) use text::{Column, TextBatches, dates, parse_cells, tidy, tidy_id, tidy_typed};
-pub(crate) use ticket::Ticket;
 pub use warnings::Warnings;
 
 /// How many files are asked for their footers or first bytes at a time. It hides a store's latency.

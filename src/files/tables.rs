@@ -10,7 +10,7 @@ use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 
 use super::text::{TextTable, inferred_columns, sketched_columns, text_order_warnings};
-use super::{Format, Listing, Location, ParquetTable, TextOptions, column_name, paths};
+use super::{FileFormat, Listing, Location, ParquetTable, TextOptions, column_name, paths};
 
 /// Makes files, folders and globs the tables of one session.
 #[derive(Debug)]
@@ -52,7 +52,7 @@ impl Sources {
             self.unused_types.remove(&column_name(column));
         }
         let table: Arc<dyn TableProvider> = match listing.format().await? {
-            Format::Parquet => Arc::new(ParquetTable::open(&listing, &self.options).await?),
+            FileFormat::Parquet => Arc::new(ParquetTable::open(&listing, &self.options).await?),
             format => {
                 let table = TextTable::open(listing, format, Arc::clone(&self.options)).await?;
                 for field in table.schema().fields() {

@@ -7,7 +7,7 @@ use super::column::{Builder, Column, refusal, tidy_typed};
 use super::numbers::Numbers;
 use super::{Row, Rows, rows};
 use crate::files::partitions::folder_value;
-use crate::files::{DataFile, Format, TextOptions};
+use crate::files::{DataFile, FileFormat, TextOptions};
 
 /// Ends a batch early when rows are long, as rows of sketches in hex are.
 const BATCH_BYTES: usize = 4 << 20;
@@ -15,18 +15,18 @@ const BATCH_BYTES: usize = 4 << 20;
 /// Its methods block.
 pub struct TextBatches<'a> {
     file: &'a DataFile,
-    format: Format,
+    format: FileFormat,
     options: &'a TextOptions,
     columns: &'a [Column],
     rows: Box<dyn Rows>,
-    places: Vec<Place<'a>>,
+    places: Vec<CellPosition<'a>>,
     /// How many names the file had when `places` was filled.
     placed: Option<usize>,
 }
 
 /// Where one file keeps a column.
 #[derive(Clone, Copy)]
-enum Place<'a> {
+enum CellPosition<'a> {
     Cell(usize),
     Folder(Option<&'a str>),
     Absent,
@@ -41,7 +41,7 @@ pub struct TextBatch {
 impl<'a> TextBatches<'a> {
     pub fn open(
         file: &'a DataFile,
-        format: Format,
+        format: FileFormat,
         options: &'a TextOptions,
         columns: &'a [Column],
     ) -> Result<Self> {
@@ -67,13 +67,13 @@ impl<'a> TextBatches<'a> {
                 builders.iter_mut().zip(&self.places).zip(self.columns)
             {
                 let cell = match *place {
-                    Place::Cell(index) => row.get(index),
-                    Place::Folder(value) => value,
-                    Place::Absent => None,
+                    CellPosition::Cell(index) => row.get(index),
+                    CellPosition::Folder(value) => value,
+                    CellPosition::Absent => None,
                 };
                 // The file may have come or changed since the column was typed.
                 let lossy = column.inferred
-                    && matches!(place, Place::Cell(_))
+                    && matches!(place, CellPosition::Cell(_))
                     && (cell.and_then(tidy_typed)).is_some_and(|v| !Numbers::fits(column.kind, v));
                 let pushed = match lossy {
                     true => Err("a plain number, as the column's other values are"),
@@ -88,7 +88,7 @@ impl<'a> TextBatches<'a> {
             lines.push(row.line);
             bytes += row.text.len();
         }
-        if self.format == Format::Csv && !self.rows.names().is_empty() {
+        if self.format == FileFormat::Csv && !self.rows.names().is_empty() {
             self.place()?;
         }
         let arrays = builders.iter_mut().map(Builder::finish).collect();
@@ -98,7 +98,7 @@ impl<'a> TextBatches<'a> {
     /// The columns that no row of a JSON file has had so far.
     pub fn absent(&self) -> impl Iterator<Item = &str> {
         let columns = self.columns.iter().zip(&self.places);
-        let absent = columns.filter(|(_, place)| matches!(place, Place::Absent));
+        let absent = columns.filter(|(_, place)| matches!(place, CellPosition::Absent));
         absent.map(|(column, _)| column.name.as_str())
     }
 
@@ -109,11 +109,11 @@ impl<'a> TextBatches<'a> {
         }
         let place = |Column { name, .. }: &Column| {
             if let Some(value) = folder_value(&file.partitions, name) {
-                return Ok(Place::Folder(value));
+                return Ok(CellPosition::Folder(value));
             }
             match names.iter().position(|other| other == name) {
-                Some(index) => Ok(Place::Cell(index)),
-                None if self.format == Format::Json => Ok(Place::Absent),
+                Some(index) => Ok(CellPosition::Cell(index)),
+                None if self.format == FileFormat::Json => Ok(CellPosition::Absent),
                 // NULLs would hide a renamed column, and leave this file's ids uncounted.
                 None => exec_err!(
                     "{} has no column {name}, only {}; correct its header, {}or leave it out with a glob",

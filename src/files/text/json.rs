@@ -14,14 +14,14 @@ use crate::files::{DataFile, TextOptions, column_name};
 
 pub struct JsonRows {
     lines: Lines,
-    keys: Keys,
+    keys: JsonKeys,
 }
 
 impl JsonRows {
     pub fn open(file: &DataFile, options: &TextOptions) -> Result<Self> {
         Ok(Self {
             lines: Lines::open(file, options)?,
-            keys: Keys::default(),
+            keys: JsonKeys::default(),
         })
     }
 }
@@ -62,13 +62,13 @@ impl Rows for JsonRows {
 
 /// The columns seen so far.
 #[derive(Default)]
-struct Keys {
+struct JsonKeys {
     names: Vec<String>,
     /// Positions in `names`, by each spelling of a key.
     positions: AHashMap<String, usize>,
 }
 
-impl Keys {
+impl JsonKeys {
     fn position(&mut self, key: &str) -> usize {
         if let Some(&position) = self.positions.get(key) {
             return position;
@@ -88,7 +88,7 @@ impl Keys {
 
 /// Fills a row from one object.
 struct Object<'a> {
-    keys: &'a mut Keys,
+    keys: &'a mut JsonKeys,
     row: &'a mut Row,
 }
 

@@ -20,7 +20,7 @@ use std::ops::Range;
 
 use datafusion::common::Result;
 
-use super::{DataFile, Format, TextOptions};
+use super::{DataFile, FileFormat, TextOptions};
 pub use batches::TextBatches;
 pub use column::{Column, parse_cells, tidy, tidy_id, tidy_typed};
 pub use order::text_order_warnings;
@@ -72,9 +72,9 @@ trait Rows {
     fn read(&mut self, row: &mut Row) -> Result<bool>;
 }
 
-fn rows(file: &DataFile, format: Format, options: &TextOptions) -> Result<Box<dyn Rows>> {
+fn rows(file: &DataFile, format: FileFormat, options: &TextOptions) -> Result<Box<dyn Rows>> {
     Ok(match format {
-        Format::Json => Box::new(json::JsonRows::open(file, options)?),
+        FileFormat::Json => Box::new(json::JsonRows::open(file, options)?),
         _ => Box::new(header::CsvRows::open(file, options)?),
     })
 }

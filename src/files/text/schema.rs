@@ -8,12 +8,16 @@ use datafusion::common::{Result, exec_err};
 use super::column::{Column, tidy_typed};
 use super::numbers::Numbers;
 use super::{Row, dates, rows};
-use crate::files::{ColumnType, Format, Listing, TextOptions, column_name};
+use crate::files::{ColumnType, FileFormat, Listing, TextOptions, column_name};
 
 /// The values of each column that are checked for dates.
 const SAMPLE: usize = 1000;
 
-pub fn columns(listing: &Listing, format: Format, options: &TextOptions) -> Result<Vec<Column>> {
+pub fn columns(
+    listing: &Listing,
+    format: FileFormat,
+    options: &TextOptions,
+) -> Result<Vec<Column>> {
     let mut tallies = Tallies::default();
     let mut row = Row::default();
     for file in &listing.files {
@@ -34,7 +38,7 @@ pub fn columns(listing: &Listing, format: Format, options: &TextOptions) -> Resu
             .map(|name| tallies.position(name, options))
             .collect();
         // A JSON key may first appear on the last line.
-        while (format == Format::Json
+        while (format == FileFormat::Json
             || !positions.iter().all(|&at| tallies.columns[at].is_settled()))
             && rows.read(&mut row)?
         {

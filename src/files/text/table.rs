@@ -16,18 +16,22 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::{Column, TextBatches, schema};
-use crate::files::{DataFile, Format, Listing, Location, TextOptions, blocking};
+use crate::files::{DataFile, FileFormat, Listing, Location, TextOptions, blocking};
 
 #[derive(Clone, Debug)]
 pub struct TextTable {
     location: Location,
-    format: Format,
+    format: FileFormat,
     options: Arc<TextOptions>,
     columns: Vec<Column>,
 }
 
 impl TextTable {
-    pub async fn open(listing: Listing, format: Format, options: Arc<TextOptions>) -> Result<Self> {
+    pub async fn open(
+        listing: Listing,
+        format: FileFormat,
+        options: Arc<TextOptions>,
+    ) -> Result<Self> {
         blocking(move || {
             Ok(Self {
                 columns: schema::columns(&listing, format, &options)?,
@@ -107,7 +111,7 @@ impl TableProvider for TextTable {
         let scans = files
             .chunks(files.len().div_ceil(state.config().target_partitions()))
             .map(|files| {
-                Arc::new(Scan {
+                Arc::new(TextPartition {
                     files: files.to_vec(),
                     format: self.format,
                     options: Arc::clone(&self.options),
@@ -129,15 +133,15 @@ impl TableProvider for TextTable {
 
 /// The files that one thread reads.
 #[derive(Clone, Debug)]
-struct Scan {
+struct TextPartition {
     files: Vec<DataFile>,
-    format: Format,
+    format: FileFormat,
     options: Arc<TextOptions>,
     columns: Vec<Column>,
     schema: SchemaRef,
 }
 
-impl PartitionStream for Scan {
+impl PartitionStream for TextPartition {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
@@ -160,7 +164,7 @@ impl PartitionStream for Scan {
     }
 }
 
-impl Scan {
+impl TextPartition {
     fn read(
         &self,
         file: &DataFile,

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use super::query::TableReader;
 use super::refresh::SourceReader;
-pub(super) use parts::{Part, Whole};
+pub(super) use parts::{FileToRead, Part};
 pub(super) use table::RemoteTable;
 
 /// In a session's configuration, says that its queries run on a cluster.

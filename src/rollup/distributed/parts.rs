@@ -5,11 +5,11 @@ use std::ops::Range;
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::files::{DataFile, ParquetFile, Ticket};
+use crate::files::{DataFile, FileReference, ParquetFile};
 use crate::rollup::table::Period;
 
 /// A file to be read.
-pub struct Whole<'a> {
+pub struct FileToRead<'a> {
     pub file: &'a DataFile,
     /// `None` for a text file, which cannot be divided.
     pub parquet: Option<&'a ParquetFile>,
@@ -24,14 +24,14 @@ pub struct Part {
     pub number: usize,
     /// Its file's position among the files.
     pub source: usize,
-    pub file: Ticket,
+    pub file: FileReference,
     pub row_groups: Range<usize>,
     pub held: Vec<(Period, u64)>,
 }
 
 /// From 1 to `most` shares of about the same size. Each is a run of the files in their order, so
 /// that it meets few periods.
-pub fn share_out(files: &[Whole], most: usize) -> Result<Vec<Vec<Part>>> {
+pub fn share_out(files: &[FileToRead], most: usize) -> Result<Vec<Vec<Part>>> {
     let mut pieces = Vec::new();
     for (source, whole) in files.iter().enumerate() {
         let sizes = match whole.parquet {
@@ -59,7 +59,7 @@ pub fn share_out(files: &[Whole], most: usize) -> Result<Vec<Vec<Part>>> {
                 share.push(Part {
                     number,
                     source,
-                    file: Ticket::of(files[source].file)?,
+                    file: FileReference::of(files[source].file)?,
                     row_groups: row_group..row_group + 1,
                     held: files[source].held.clone(),
                 });

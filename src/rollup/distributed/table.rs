@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::exec::ReadExec;
 use super::parts::share_out;
 use super::wire::to_json;
-use super::{Part, Reader, Reading, Whole};
+use super::{FileToRead, Part, Reader, Reading};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RemoteTable {
@@ -29,7 +29,7 @@ impl RemoteTable {
         ctx: &SessionContext,
         reader: Reader,
         schema: SchemaRef,
-        files: &[Whole],
+        files: &[FileToRead],
     ) -> Result<Self> {
         Ok(Self {
             reading: Reading { reader, schema },

@@ -6,7 +6,7 @@ use datafusion::common::Result;
 use datafusion::common::cast::as_date32_array;
 use datafusion::prelude::SessionContext;
 
-use super::open::Opened;
+use super::open::CountedTable;
 use super::{Count, sql};
 use crate::rollup::some_of;
 use crate::rollup::table::{Day, DayRange, Grain};
@@ -15,7 +15,7 @@ use crate::rollup::table::{Day, DayRange, Grain};
 pub async fn days(
     count: &Count,
     range: DayRange,
-    table: &Opened,
+    table: &CountedTable,
     session: &SessionContext,
 ) -> Result<BTreeSet<Day>> {
     if let Some(days) = &table.days {

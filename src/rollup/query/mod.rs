@@ -19,7 +19,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use super::distributed::is_client;
 use super::table::DayRange;
 use super::{Grain, scratch};
-use open::Opened;
+use open::CountedTable;
 pub(super) use remote::TableReader;
 use series::Series;
 
@@ -165,13 +165,13 @@ impl Count {
     /// partitions, or if the files hold sketches that cannot be merged.
     pub async fn plan(&self, ctx: &SessionContext) -> Result<Counts> {
         let range = DayRange::parse(self.from.as_deref(), self.to.as_deref())?;
-        let mut table = Opened::new(self, range, ctx).await?;
+        let mut table = CountedTable::new(self, range, ctx).await?;
         let (series, grain) = (&self.series, table.grain());
         // How far a series reaches depends on the table's grain, which its files tell.
         let per = series.period(self.per, grain, range)?;
         let reach = series.reach(per, range);
         if reach != range {
-            table = Opened::new(self, reach, ctx).await?;
+            table = CountedTable::new(self, reach, ctx).await?;
         }
         let session = scratch(ctx);
         // A cluster parses the names of tables again, which a path does not survive.

@@ -11,17 +11,17 @@ use datafusion::prelude::SessionContext;
 
 use super::{Count, remote};
 use crate::files::{
-    DataFile, Format, Listing, Location, ParquetFile, ParquetTable, TextOptions, column_name,
+    DataFile, FileFormat, Listing, Location, ParquetFile, ParquetTable, TextOptions, column_name,
     folder_value, list,
 };
 use crate::functions::binary::is_binary;
 use crate::hll::format::Role;
 use crate::rollup::distributed::is_client;
 use crate::rollup::table::{
-    DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, Table, UNFINISHED,
+    DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, StoredTable, UNFINISHED,
 };
 
-pub struct Opened {
+pub struct CountedTable {
     pub provider: Arc<dyn TableProvider>,
     /// `None` if another system wrote the table.
     definition: Option<Definition>,
@@ -32,7 +32,7 @@ pub struct Opened {
     date: String,
 }
 
-impl Opened {
+impl CountedTable {
     pub async fn new(count: &Count, range: DayRange, ctx: &SessionContext) -> Result<Self> {
         let location = Location::of(&ctx.runtime_env(), &count.table)?;
         let storage = Storage::new(location.clone());
@@ -51,7 +51,7 @@ impl Opened {
             }
         }
         let stored = match files.is_empty() {
-            true => Table::definition(&storage).await?,
+            true => StoredTable::definition(&storage).await?,
             false => None,
         };
         let (provider, definition) = match stored {
@@ -163,7 +163,7 @@ async fn open(
         true => listing.files.truncate(1),
         false => listing.files = files,
     }
-    if listing.format().await? != Format::Parquet {
+    if listing.format().await? != FileFormat::Parquet {
         return exec_err!(
             "{} is not Parquet, so it is not a sketch table; make one with hll rollup",
             listing.files[0].name

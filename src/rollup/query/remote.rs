@@ -16,7 +16,7 @@ use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 
 use crate::files::{ColumnType, ParquetFile, ParquetTable};
-use crate::rollup::distributed::{Batches, Part, Reader, RemoteTable, Whole};
+use crate::rollup::distributed::{Batches, FileToRead, Part, Reader, RemoteTable};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TableReader {
@@ -29,7 +29,7 @@ pub fn table(
     folders: Vec<(String, ColumnType)>,
 ) -> Result<RemoteTable> {
     let schema = ParquetTable::of(files.clone(), folders.clone())?.schema();
-    let wholes = files.iter().map(|parquet| Whole {
+    let wholes = files.iter().map(|parquet| FileToRead {
         file: &parquet.file,
         parquet: Some(parquet),
         held: Vec::new(),
@@ -46,7 +46,7 @@ impl TableReader {
         columns: Vec<usize>,
         ctx: Arc<TaskContext>,
     ) -> Result<Batches> {
-        let mut file = ParquetFile::open(part.file.redeem(&ctx.runtime_env())?).await?;
+        let mut file = ParquetFile::open(part.file.resolve(&ctx.runtime_env())?).await?;
         let Some(row_groups) = file.metadata.row_groups().get(part.row_groups) else {
             return internal_err!("{} has fewer row groups than it had", file.file.name);
         };

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 
 use super::Count;
-use super::open::Opened;
+use super::open::CountedTable;
 use super::series::Calendar;
 use super::sql::{
     GROUPING_ID, Outputs, clauses, condition, day, grouping, path, period, quoted, within,
@@ -30,7 +30,7 @@ fn numbered(prefix: &str, count: usize) -> Vec<String> {
         .collect()
 }
 
-pub fn query(count: &Count, calendar: &Calendar, table: &Opened) -> Result<String> {
+pub fn query(count: &Count, calendar: &Calendar, table: &CountedTable) -> Result<String> {
     let mut outputs = Outputs::default();
     outputs.add("ds", DATE)?;
     let mut labels = numbered("k", count.keys.len());
@@ -187,7 +187,7 @@ impl Layers<'_> {
 fn periods(
     count: &Count,
     calendar: &Calendar,
-    table: &Opened,
+    table: &CountedTable,
     keys: &[FieldRef],
     sketches: &[FieldRef],
 ) -> Result<String> {

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::Count;
-use super::open::Opened;
+use super::open::CountedTable;
 use crate::rollup::table::{DATE, DayRange, Grain, SKETCH_SUFFIX};
 
 pub const GROUPING_ID: &str = "grouping_id";
@@ -21,7 +21,7 @@ const MOST_KEYS_WITH_TOTALS: usize = 62;
 /// `grouping` returns a 32-bit integer with a bit for each argument.
 const KEYS_PER_GROUPING_CALL: usize = 31;
 
-pub fn query(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
+pub fn query(count: &Count, range: DayRange, table: &CountedTable) -> Result<String> {
     let mut outputs = Outputs::default();
     let mut groups = Vec::new();
     // What the query needs of each row.
@@ -115,7 +115,7 @@ pub fn clauses(all: &[(&str, String)], separator: &str) -> String {
 }
 
 /// The days of the range that have rows.
-pub fn days(count: &Count, range: DayRange, table: &Opened) -> Result<String> {
+pub fn days(count: &Count, range: DayRange, table: &CountedTable) -> Result<String> {
     let select = ("SELECT DISTINCT", day(table)?);
     Ok(clauses(
         &[
@@ -188,7 +188,7 @@ pub fn path(table: &str) -> String {
 }
 
 /// A row's date, from a date, a timestamp, text, or an integer such as 20260131.
-pub fn day(table: &Opened) -> Result<String> {
+pub fn day(table: &CountedTable) -> Result<String> {
     let field = table.date_column()?;
     let name = quoted(field.name());
     Ok(match field.data_type() {
@@ -207,7 +207,7 @@ pub fn period(day: &str, per: Grain) -> String {
     }
 }
 
-pub fn within(range: DayRange, table: &Opened) -> Result<Vec<String>> {
+pub fn within(range: DayRange, table: &CountedTable) -> Result<Vec<String>> {
     let ends = [(">=", range.from), ("<=", range.to)].into_iter();
     let ends = ends.filter_map(|(compare, end)| Some((compare, end?)));
     ends.map(|(compare, end)| Ok(format!("{} {compare} DATE '{end}'", day(table)?)))

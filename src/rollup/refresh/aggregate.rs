@@ -15,11 +15,11 @@ use datafusion::prelude::{Expr, SessionContext, cast, col, lit};
 
 use super::notes::{self, NOTE};
 use super::remote;
-use super::scan::Scan;
+use super::scan::SourceScan;
 use crate::expr_fn::{approx_set_with, hll_convert, merge};
 use crate::hll::format::Role;
 use crate::planner::add_memory_limit_rules;
-use crate::rollup::table::{Definition, Named};
+use crate::rollup::table::{Definition, TypedColumn};
 
 /// How many batches of dense sketches an executor's thread must hold: several operators share its
 /// memory, and merging spill files takes a few batches of each.
@@ -34,7 +34,7 @@ pub fn input_schema(table: &Definition, holds_events: bool) -> SchemaRef {
     let mut types = vec![DataType::Int32];
     types.extend(table.keys.iter().map(|key| key.kind.data_type()));
     if holds_events {
-        types.extend(table.ids.iter().map(Named::data_type));
+        types.extend(table.ids.iter().map(TypedColumn::data_type));
     } else {
         types.extend(table.ids.iter().map(|_| DataType::BinaryView));
         types.push(DataType::Int64);
@@ -48,7 +48,7 @@ pub fn input_schema(table: &Definition, holds_events: bool) -> SchemaRef {
 /// time that the first row comes out.
 pub async fn aggregate(
     ctx: &SessionContext,
-    scan: &Arc<Scan>,
+    scan: &Arc<SourceScan>,
     table: &Definition,
 ) -> Result<SendableRecordBatchStream> {
     let input = |at: usize| col(format!("c{at}"));
@@ -123,7 +123,12 @@ pub async fn aggregate(
 }
 
 /// Gives the session a final stage that keeps within `limit`, and batches to suit it.
-fn fit_to_limit(ctx: &SessionContext, scan: &Scan, table: &Definition, limit: usize) -> Result<()> {
+fn fit_to_limit(
+    ctx: &SessionContext,
+    scan: &SourceScan,
+    table: &Definition,
+    limit: usize,
+) -> Result<()> {
     let (config, spec) = (ctx.copied_config(), table.parsed_spec()?);
     let mut rows = LOCAL_BATCH_ROWS;
     if !scan.holds_events {

@@ -9,7 +9,7 @@ use datafusion::common::{Result, exec_err};
 
 use super::convert::{Refusal, cast, each, plain, shown, text};
 use crate::files::{DateOrder, dates, tidy_typed};
-use crate::rollup::table::{Dating, Day, Grain};
+use crate::rollup::table::{DateColumn, Day, Grain};
 
 const OUT_OF_RANGE: &str = "the date is not in the years 1 to 9999";
 const NO_TIME: &str = "a date has no time of day, which --grain hour needs";
@@ -34,7 +34,7 @@ pub struct Clock {
 }
 
 impl Clock {
-    pub fn new(dating: &Dating, order: Option<DateOrder>) -> Result<Self> {
+    pub fn new(dating: &DateColumn, order: Option<DateOrder>) -> Result<Self> {
         let zone = Some(&dating.timezone).filter(|name| *name != "UTC");
         Ok(Self {
             grain: dating.grain,

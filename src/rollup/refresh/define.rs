@@ -12,7 +12,7 @@ use super::input::{Holds, Input, Origin, Sampled};
 use crate::Spec;
 use crate::files::{ColumnType, TextOptions, folder_type, in_file};
 use crate::rollup::table::{
-    DATE, Dating, Definition, Grain, HOUR, Named, ROW_COUNT, SKETCH_SUFFIX,
+    DATE, DateColumn, Definition, Grain, HOUR, ROW_COUNT, SKETCH_SUFFIX, TypedColumn,
 };
 
 /// Refuses options that no source could make right.
@@ -71,7 +71,7 @@ pub fn check_same(rollup: &Rollup, table: &Definition) -> Result<()> {
     let zone = rollup.timezone.as_deref().map(zone_name).transpose()?;
     let spec = table.parsed_spec()?;
     let check = || {
-        let stored = |columns: &[Named]| set(columns.iter().map(|column| &column.name));
+        let stored = |columns: &[TypedColumn]| set(columns.iter().map(|column| &column.name));
         same("--count", stored(&table.ids), Some(set(rollup.ids.iter())))?;
         same("--by", stored(&table.keys), Some(set(rollup.keys.iter())))?;
         let date = table.date.as_ref().map_or("", |date| &date.column);
@@ -109,12 +109,12 @@ pub fn define(rollup: &Rollup, inputs: &[Input], options: &TextOptions) -> Resul
     let coarse = inherited
         .map(|date| date.grain)
         .filter(|&grain| grain != Grain::Hour);
-    let date = rollup.date.clone().map(|column| Dating {
+    let date = rollup.date.clone().map(|column| DateColumn {
         column,
         grain: rollup.grain.or(coarse).unwrap_or(Grain::Day),
         timezone: zone,
     });
-    let key = |key: &String| Ok(Named::new(key, key_kind(key, inputs, options)?));
+    let key = |key: &String| Ok(TypedColumn::new(key, key_kind(key, inputs, options)?));
     let keys = rollup.keys.iter().map(key).collect::<Result<_>>()?;
     let id = |id: &String| ids::choose(id, rollup.id_type, spec, inputs, options);
     let ids = rollup.ids.iter().map(id).collect::<Result<_>>()?;
@@ -133,7 +133,7 @@ fn spec_of(input: &Input) -> Result<Option<Sampled>> {
 }
 
 /// How a sketch table is partitioned, if `column` names its dates.
-pub fn dating_of<'a>(input: &'a Input, column: &str) -> Option<&'a Dating> {
+pub fn dating_of<'a>(input: &'a Input, column: &str) -> Option<&'a DateColumn> {
     let Holds::Sketches(source) = &input.holds else {
         return None;
     };

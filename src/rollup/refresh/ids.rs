@@ -9,7 +9,7 @@ use super::input::{Holds, Input, Origin};
 use crate::Spec;
 use crate::files::{ColumnType, TextOptions};
 use crate::hll::format::Kind;
-use crate::rollup::table::Named;
+use crate::rollup::table::TypedColumn;
 
 /// The kind that holds a Parquet column's values, unless it has none.
 pub fn natural_kind(data_type: &DataType) -> Option<ColumnType> {
@@ -41,7 +41,7 @@ fn natural_bits(data_type: &DataType) -> u8 {
 }
 
 /// The id that `id_type` asks for. `integer` leaves the width as it is in `found`.
-pub fn asked(found: &Named, id_type: IdType, spec: Spec) -> Named {
+pub fn asked(found: &TypedColumn, id_type: IdType, spec: Spec) -> TypedColumn {
     let (kind, bits) = match id_type {
         IdType::Text => (ColumnType::Text, None),
         IdType::Integer => (ColumnType::Integer, found.bits.or(Some(64))),
@@ -49,9 +49,9 @@ pub fn asked(found: &Named, id_type: IdType, spec: Spec) -> Named {
         IdType::Int32 => (ColumnType::Integer, Some(32)),
         IdType::Int64 => (ColumnType::Integer, Some(64)),
     };
-    Named {
+    TypedColumn {
         bits: bits.filter(|_| hashes_width(spec)),
-        ..Named::new(&found.name, kind)
+        ..TypedColumn::new(&found.name, kind)
     }
 }
 
@@ -62,7 +62,7 @@ pub fn choose(
     spec: Spec,
     inputs: &[Input],
     options: &TextOptions,
-) -> Result<Named> {
+) -> Result<TypedColumn> {
     let id_type = match (id_type, spec.accepts(Kind::Text)) {
         (Some(IdType::Text), false) => {
             return exec_err!("the {} format counts only integers", spec.format());
@@ -71,7 +71,7 @@ pub fn choose(
         _ => id_type,
     };
     let (keeps_bits, keeps_width) = (hashes_bits(spec), hashes_width(spec));
-    let mut found: Vec<(Named, &Input)> = Vec::new();
+    let mut found: Vec<(TypedColumn, &Input)> = Vec::new();
     for input in inputs {
         use ColumnType::{Binary, Double, Integer, Text, Unsigned};
         let (kind, bits) = match (input.id_origin(id)?, &input.holds) {
@@ -107,14 +107,14 @@ pub fn choose(
         };
         let bits = (keeps_width && kind == Integer).then(|| bits.unwrap_or(64));
         found.push((
-            Named {
+            TypedColumn {
                 bits,
-                ..Named::new(id, kind)
+                ..TypedColumn::new(id, kind)
             },
             input,
         ));
     }
-    let text = Named::new(id, ColumnType::Text);
+    let text = TypedColumn::new(id, ColumnType::Text);
     if let Some(id_type) = id_type {
         let all = found.iter().map(|(id, _)| id);
         let widest = all.max_by_key(|id| id.bits.unwrap_or(64));

@@ -8,7 +8,7 @@ use futures::TryStreamExt;
 
 use super::lineage::mark;
 use super::plan::Read;
-use crate::files::{Folders, Format, ParquetFile, folder_value};
+use crate::files::{FileFormat, Folders, ParquetFile, folder_value};
 use crate::rollup::table::{Absorbed, Definition, SKETCH_SUFFIX};
 use crate::{Sketch, Spec};
 
@@ -22,7 +22,7 @@ pub struct Input {
 }
 
 pub enum Body {
-    Text(Format),
+    Text(FileFormat),
     Parquet(ParquetFile),
 }
 
@@ -61,7 +61,7 @@ pub enum Origin {
 impl Input {
     pub async fn open(read: Read, ids: &[String]) -> Result<Self> {
         let (body, holds) = match read.file.format().await? {
-            Format::Parquet => {
+            FileFormat::Parquet => {
                 let file = ParquetFile::open(read.file.clone()).await?;
                 let holds = match Definition::of(&file)? {
                     Some(definition) => Holds::Sketches(definition),

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::files::{CONCURRENT_FILES, DataFile, Warnings};
 use crate::rollup::some_of;
-use crate::rollup::table::{Absorbed, Alias, Period, SourceId, Table};
+use crate::rollup::table::{Absorbed, Alias, Period, SourceId, StoredTable};
 
 /// A digest covers all of a file up to this size. Of a larger one it covers the two ends, because
 /// reading every column would cost more than the rollup does.
@@ -18,25 +18,25 @@ const WHOLE_DIGEST_BYTES: u64 = 1 << 20;
 const END_BYTES: u64 = 32 << 10;
 
 /// A source, as the partitions that list it describe it.
-pub struct Known<'a> {
+pub struct KnownSource<'a> {
     pub entry: &'a Absorbed,
     pub rows: BTreeMap<Period, u64>,
     partitions: usize,
 }
 
-impl Known<'_> {
+impl KnownSource<'_> {
     pub fn is_whole(&self) -> bool {
         self.rows.len() >= self.partitions
     }
 }
 
-pub type Ledger<'a> = BTreeMap<&'a SourceId, Known<'a>>;
+pub type Ledger<'a> = BTreeMap<&'a SourceId, KnownSource<'a>>;
 
-pub fn ledger(table: &Table) -> Ledger<'_> {
+pub fn ledger(table: &StoredTable) -> Ledger<'_> {
     let mut ledger = Ledger::new();
     for (&period, partition) in &table.partitions {
         for entry in &partition.sources {
-            let known = ledger.entry(&entry.id).or_insert_with(|| Known {
+            let known = ledger.entry(&entry.id).or_insert_with(|| KnownSource {
                 entry,
                 rows: BTreeMap::new(),
                 partitions: 0,
@@ -51,7 +51,7 @@ pub fn ledger(table: &Table) -> Ledger<'_> {
 /// Each file with its digest, under the id that the table has or will have for it. Only files that
 /// the table has never seen are opened.
 pub async fn identify(
-    table: &Table,
+    table: &StoredTable,
     ledger: &Ledger<'_>,
     files: Vec<DataFile>,
     urls: &AHashSet<String>,
@@ -72,7 +72,7 @@ pub async fn identify(
             continue;
         };
         match ledger.get(&own).or(ledger.get(id)) {
-            Some(Known { entry, .. }) => {
+            Some(KnownSource { entry, .. }) => {
                 present.insert(entry.id.clone(), (file, entry.digest.clone()));
             }
             None => unknown.push(file),

@@ -5,10 +5,10 @@ use datafusion::common::{Result, exec_err};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::input::Input;
-use super::known::{Known, ledger};
-use super::plan::{Plan, Rebuild, range_over};
+use super::known::{KnownSource, ledger};
+use super::plan::{Changes, Rebuild, range_over};
 use crate::files::{Location, Warnings};
-use crate::rollup::table::{Storage, Table, UNFINISHED};
+use crate::rollup::table::{Storage, StoredTable, UNFINISHED};
 
 /// Stands for a source's URL in the footers of coarser tables.
 pub fn mark(url: &str) -> String {
@@ -17,15 +17,15 @@ pub fn mark(url: &str) -> String {
 
 /// Refuses a run that would lose rows, or count them twice, through a source's own sources.
 pub async fn check(
-    table: &Table,
-    plan: &Plan,
+    table: &StoredTable,
+    plan: &Changes,
     inputs: &[Input],
     rebuild: &Rebuild,
     source: &Location,
     warnings: &Warnings,
 ) -> Result<()> {
     let ledger = ledger(table);
-    let from_sketches: Vec<&Known> = ledger
+    let from_sketches: Vec<&KnownSource> = ledger
         .values()
         .filter(|known| known.entry.sketches)
         .collect();
@@ -33,14 +33,14 @@ pub async fn check(
         return Ok(());
     }
     let grain = table.definition.as_ref().and_then(|table| table.grain());
-    let may_drop = |known: &Known| {
+    let may_drop = |known: &KnownSource| {
         rebuild.allow_missing
             && known
                 .rows
                 .keys()
                 .all(|&period| rebuild.covers(grain, period))
     };
-    let to_drop = |known: &Known| {
+    let to_drop = |known: &KnownSource| {
         format!(
             "--rebuild {} --allow-missing",
             range_over(grain, &known.rows.keys().copied().collect())
@@ -112,7 +112,7 @@ pub async fn check(
     if gone.is_empty() {
         return Ok(());
     }
-    let emptied = Table::emptied(&source).await?;
+    let emptied = StoredTable::emptied(&source).await?;
     match gone
         .iter()
         .find(|known| emptied.contains(&known.entry.id.url))

@@ -18,7 +18,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::scan::Scan;
+use super::scan::SourceScan;
 use crate::rollup::distributed::RemoteTable;
 use crate::rollup::distributed::wire::{from_json, to_json};
 use crate::rollup::table::Period;
@@ -38,7 +38,7 @@ fn period_of(part: usize) -> i32 {
 }
 
 /// The note of a part, once `scan` has read it.
-pub fn write(scan: &Scan, part: usize, schema: SchemaRef) -> Result<RecordBatch> {
+pub fn write(scan: &SourceScan, part: usize, schema: SchemaRef) -> Result<RecordBatch> {
     let source = &scan.sources[0];
     let note = to_json(&Note {
         rows: Vec::from_iter(source.rows()),
@@ -60,7 +60,7 @@ pub fn write(scan: &Scan, part: usize, schema: SchemaRef) -> Result<RecordBatch>
 pub async fn take(
     result: SendableRecordBatchStream,
     sources: &RemoteTable,
-    scan: &Scan,
+    scan: &SourceScan,
     count: usize,
 ) -> Result<SendableRecordBatchStream> {
     let last = result.schema().fields().len() - 1;
@@ -88,7 +88,7 @@ pub async fn take(
         return Err(not_whole());
     }
 
-    let mut owed = Owed::new(scan);
+    let mut owed = ExpectedRows::new(scan);
     let batches = stream::iter(rest).chain(result).map(Some);
     let checked = batches
         .chain(stream::iter([None]))
@@ -116,14 +116,14 @@ fn not_whole() -> DataFusionError {
 
 /// The events that each period must come with. A partition is put in place only when the next period
 /// starts or the rows end, and by then its own has been checked.
-struct Owed {
+struct ExpectedRows {
     /// `None` if the sources are sketches, whose row counts may be any number.
     rows: Option<BTreeMap<Period, u64>>,
     open: Option<Period>,
 }
 
-impl Owed {
-    fn new(scan: &Scan) -> Self {
+impl ExpectedRows {
+    fn new(scan: &SourceScan) -> Self {
         let mut rows = BTreeMap::<_, u64>::new();
         for source in scan.sources.iter().filter(|_| scan.holds_events) {
             let mut new = source.rows();

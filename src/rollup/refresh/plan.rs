@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use ahash::AHashSet;
 use datafusion::common::{Result, exec_err};
 
-use super::known::{Known, identify, ledger};
+use super::known::{KnownSource, identify, ledger};
 use crate::files::{DataFile, Warnings};
 use crate::rollup::some_of;
-use crate::rollup::table::{Alias, DayRange, Grain, Period, SourceId, Table};
+use crate::rollup::table::{Alias, DayRange, Grain, Period, SourceId, StoredTable};
 
 pub struct Rebuild {
     pub days: Option<DayRange>,
@@ -34,7 +34,7 @@ impl Rebuild {
     }
 }
 
-pub struct Plan {
+pub struct Changes {
     pub reads: Vec<Read>,
     /// The partitions whose old rows are dropped.
     pub rebuilt: BTreeSet<Period>,
@@ -55,9 +55,9 @@ pub struct Read {
     pub held: BTreeMap<Period, u64>,
 }
 
-impl Plan {
+impl Changes {
     pub async fn new(
-        table: &Table,
+        table: &StoredTable,
         files: Vec<DataFile>,
         rebuild: &Rebuild,
         warnings: &Warnings,
@@ -112,14 +112,18 @@ impl Plan {
 }
 
 /// The partitions to recompute. They must include all that hold a rewritten file's old rows.
-fn rebuilt(table: &Table, rebuild: &Rebuild, rewritten: &[&Known]) -> Result<BTreeSet<Period>> {
+fn rebuilt(
+    table: &StoredTable,
+    rebuild: &Rebuild,
+    rewritten: &[&KnownSource],
+) -> Result<BTreeSet<Period>> {
     let grain = table.definition.as_ref().and_then(|table| table.grain());
     let is_asked = |period: &Period| rebuild.covers(grain, *period);
     let mut rebuilt: BTreeSet<_> = table.partitions.keys().copied().filter(is_asked).collect();
     // A sketch table replaces a partition whenever a late file arrives, so that needs no flag.
-    let (sketches, events): (Vec<&Known>, Vec<_>) =
+    let (sketches, events): (Vec<&KnownSource>, Vec<_>) =
         rewritten.iter().partition(|known| known.entry.sketches);
-    let periods = |sources: &[&Known]| -> BTreeSet<Period> {
+    let periods = |sources: &[&KnownSource]| -> BTreeSet<Period> {
         let rows = sources.iter().flat_map(|known| known.rows.keys());
         rows.copied().collect()
     };
@@ -154,13 +158,13 @@ pub fn range_over(grain: Option<Grain>, periods: &BTreeSet<Period>) -> String {
 }
 
 fn check_missing(
-    gone: &[&Known],
+    gone: &[&KnownSource],
     rebuilt: &BTreeSet<Period>,
     rebuild: &Rebuild,
     is_dated: bool,
     warnings: &Warnings,
 ) -> Result<()> {
-    let needed = |known: &&&Known| known.rows.keys().any(|period| rebuilt.contains(period));
+    let needed = |known: &&&KnownSource| known.rows.keys().any(|period| rebuilt.contains(period));
     let has_undated = is_dated
         && gone
             .iter()

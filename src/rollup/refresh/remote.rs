@@ -14,9 +14,9 @@ use super::input::{Body, Input};
 use super::notes::{self, NOTE};
 use super::plan::Read;
 use super::report::Observer;
-use super::scan::Scan;
+use super::scan::SourceScan;
 use crate::files::{ColumnType, DateOrder, TextOptions, Warnings, encoding_named};
-use crate::rollup::distributed::{Batches, Part, Reader, RemoteTable, Whole, is_client};
+use crate::rollup::distributed::{Batches, FileToRead, Part, Reader, RemoteTable, is_client};
 use crate::rollup::table::{Definition, SourceId};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct SourceReader {
 /// The scan's rows with a last column for notes, if `ctx` is the client of a cluster.
 pub fn sources(
     ctx: &SessionContext,
-    scan: &Scan,
+    scan: &SourceScan,
     table: &Definition,
 ) -> Result<Option<Arc<RemoteTable>>> {
     if !is_client(ctx) {
@@ -45,7 +45,7 @@ pub fn sources(
         is_day_first: options.date_order.map(|order| order == DateOrder::DayFirst),
         types: options.types.clone(),
     });
-    let wholes = scan.sources.iter().map(|source| Whole {
+    let wholes = scan.sources.iter().map(|source| FileToRead {
         file: &source.input.read.file,
         parquet: match &source.input.body {
             Body::Parquet(file) => Some(file),
@@ -67,7 +67,7 @@ impl SourceReader {
         columns: Vec<usize>,
         ctx: Arc<TaskContext>,
     ) -> Result<Batches> {
-        let file = part.file.redeem(&ctx.runtime_env())?;
+        let file = part.file.resolve(&ctx.runtime_env())?;
         let read = Read {
             id: SourceId::of(&file),
             // Only the client writes the ledger.
@@ -77,7 +77,7 @@ impl SourceReader {
         };
         let ids = Vec::from_iter(self.table.ids.iter().map(|id| id.name.clone()));
         let inputs = vec![Input::open(read, &ids).await?];
-        let scan = Scan::new(inputs, &self.table, &self.options(), 1, Observer::default())?;
+        let scan = SourceScan::new(inputs, &self.table, &self.options(), 1, Observer::default())?;
         scan.narrow(&part.row_groups);
 
         let scan = Arc::new(scan);

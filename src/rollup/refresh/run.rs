@@ -7,8 +7,8 @@ use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::input::Input;
-use super::plan::{Plan, Rebuild};
-use super::scan::Scan;
+use super::plan::{Changes, Rebuild};
+use super::scan::SourceScan;
 use super::update::Update;
 use super::{Rollup, Summary, define, lineage};
 use crate::files::{
@@ -16,14 +16,14 @@ use crate::files::{
     encoding_named, list,
 };
 use crate::rollup::some_of;
-use crate::rollup::table::{DayRange, Table, UNFINISHED};
+use crate::rollup::table::{DayRange, StoredTable, UNFINISHED};
 
 pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
     define::check_options(rollup)?;
     let (options, rebuild) = (text_options(rollup)?, rebuild(rollup)?);
     let warnings = &options.warnings;
     let location = Location::of(&ctx.runtime_env(), &rollup.table)?;
-    let mut table = Table::open(location.clone()).await?;
+    let mut table = StoredTable::open(location.clone()).await?;
     if let Some(definition) = &table.definition {
         define::check_same(rollup, definition)?;
     }
@@ -43,7 +43,7 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
     }
 
     let listed = files.len();
-    let mut plan = Plan::new(&table, files, &rebuild, warnings).await?;
+    let mut plan = Changes::new(&table, files, &rebuild, warnings).await?;
     let was_unfinished = table.storage.get(UNFINISHED).await?.is_some();
     if was_unfinished && !plan.stranded.is_empty() {
         warnings.add(format!(
@@ -78,7 +78,7 @@ pub async fn run(rollup: &Rollup, ctx: &SessionContext) -> Result<Summary> {
         }
     } else {
         let threads = ctx.copied_config().target_partitions();
-        let scan = Scan::new(
+        let scan = SourceScan::new(
             inputs,
             &definition,
             &options,

@@ -22,8 +22,8 @@ use super::aggregate::input_schema;
 use super::convert::hashes_bits;
 use super::input::{Body, Input};
 use super::report::{Observer, Progress};
-use super::shape::Shape;
-use crate::files::{Format, ParquetFile, TextBatches, TextOptions};
+use super::shape::FileColumns;
+use crate::files::{FileFormat, ParquetFile, TextBatches, TextOptions};
 use crate::rollup::table::{Definition, Period};
 
 /// Events are small whatever their sketches grow to, so a memory limit need not shrink their batches.
@@ -31,7 +31,7 @@ const EVENT_BATCH_ROWS: usize = 8192;
 /// A batch of stored sketches has fewer rows than usual if it would be larger than this.
 const SKETCH_BATCH_BYTES: usize = 16 << 20;
 
-pub struct Scan {
+pub struct SourceScan {
     pub schema: SchemaRef,
     pub sources: Vec<Source>,
     pub holds_events: bool,
@@ -45,7 +45,7 @@ pub struct Scan {
 
 pub struct Source {
     pub input: Input,
-    shape: Shape,
+    shape: FileColumns,
     rows: Mutex<BTreeMap<Period, u64>>,
     /// The columns that no line of a JSON file has.
     absent: Mutex<BTreeSet<String>>,
@@ -85,7 +85,7 @@ impl Source {
     }
 }
 
-impl Scan {
+impl SourceScan {
     pub fn new(
         inputs: Vec<Input>,
         table: &Definition,
@@ -109,7 +109,7 @@ impl Scan {
         let hashes_bits = hashes_bits(table.parsed_spec()?);
         let sources = inputs.into_iter().map(|input| {
             Ok(Source {
-                shape: Shape::new(&input, table, hashes_bits, options)?,
+                shape: FileColumns::new(&input, table, hashes_bits, options)?,
                 input,
                 rows: Mutex::default(),
                 absent: Mutex::default(),
@@ -210,7 +210,7 @@ impl Scan {
     fn read_text(
         &self,
         piece: Piece,
-        format: Format,
+        format: FileFormat,
         size: usize,
         send: impl Fn(RecordBatch) -> Result<()>,
     ) -> Result<()> {
@@ -277,7 +277,7 @@ fn count_runs(periods: &Int32Array, rows: &mut BTreeMap<Period, u64>) {
     }
 }
 
-struct Share(Arc<Scan>, usize);
+struct Share(Arc<SourceScan>, usize);
 
 impl fmt::Debug for Share {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

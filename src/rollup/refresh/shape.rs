@@ -14,9 +14,9 @@ use super::input::{Holds, Input, Origin};
 use crate::files::{
     Column, ColumnType, TextOptions, in_file, parse_cells, tidy, tidy_id, tidy_typed,
 };
-use crate::rollup::table::{Dating, Definition, Named, ROW_COUNT};
+use crate::rollup::table::{DateColumn, Definition, ROW_COUNT, TypedColumn};
 
-pub struct Shape {
+pub struct FileColumns {
     file: String,
     options: TextOptions,
     clock: Option<Clock>,
@@ -30,17 +30,17 @@ pub struct Shape {
 enum Output {
     Constant(ScalarValue),
     /// The next array that was read.
-    Read(Named, Role),
+    Read(TypedColumn, Purpose),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+enum Purpose {
     Date,
     Key,
     Id,
 }
 
-impl Shape {
+impl FileColumns {
     pub fn new(
         input: &Input,
         table: &Definition,
@@ -57,7 +57,7 @@ impl Shape {
             stored: Vec::new(),
             cells: Vec::new(),
         };
-        let inherited = |ours: &Dating| dating_of(input, &ours.column);
+        let inherited = |ours: &DateColumn| dating_of(input, &ours.column);
         match (
             &table.date,
             table.date.as_ref().and_then(inherited),
@@ -76,25 +76,25 @@ impl Shape {
                 shape.constant(ScalarValue::Int32(period.map(within)));
             }
             (Some(date), ..) => {
-                let column = Named::new(&date.column, ColumnType::Date);
-                shape.add(column, Role::Date, input.origin(&date.column)?)?;
+                let column = TypedColumn::new(&date.column, ColumnType::Date);
+                shape.add(column, Purpose::Date, input.origin(&date.column)?)?;
             }
         }
         for key in &table.keys {
-            shape.add(key.clone(), Role::Key, input.origin(&key.name)?)?;
+            shape.add(key.clone(), Purpose::Key, input.origin(&key.name)?)?;
         }
         for id in &table.ids {
             let column = match input.holds_events() {
                 true => id.clone(),
-                false => Named::new(&id.name, ColumnType::Binary),
+                false => TypedColumn::new(&id.name, ColumnType::Binary),
             };
-            shape.add(column, Role::Id, input.id_origin(&id.name)?)?;
+            shape.add(column, Purpose::Id, input.id_origin(&id.name)?)?;
         }
         match input.origin(ROW_COUNT) {
             _ if input.holds_events() => {}
             Ok(origin) => shape.add(
-                Named::new(ROW_COUNT, ColumnType::Integer),
-                Role::Key,
+                TypedColumn::new(ROW_COUNT, ColumnType::Integer),
+                Purpose::Key,
                 origin,
             )?,
             Err(_) => shape.constant(ScalarValue::Int64(Some(1))),
@@ -108,13 +108,14 @@ impl Shape {
 
     /// The type to read a text file's column as. The clock must see a date as it is written, to know
     /// whether it has a time, and an id must hash alike in every run, whatever that run declares.
-    fn declared(&self, column: &Named, role: Role) -> Option<ColumnType> {
+    fn declared(&self, column: &TypedColumn, role: Purpose) -> Option<ColumnType> {
         let declared = self.options.declared(&column.name);
-        declared
-            .filter(|&kind| role == Role::Key || (role == Role::Id && kind == ColumnType::Binary))
+        declared.filter(|&kind| {
+            role == Purpose::Key || (role == Purpose::Id && kind == ColumnType::Binary)
+        })
     }
 
-    fn add(&mut self, column: Named, role: Role, origin: Origin) -> Result<()> {
+    fn add(&mut self, column: TypedColumn, role: Purpose, origin: Origin) -> Result<()> {
         let declared = self.declared(&column, role);
         match origin {
             Origin::Stored(at, _) => self.stored.push(at),
@@ -124,7 +125,7 @@ impl Shape {
             }
             Origin::Folder(value) => {
                 let cells = [value.as_deref()].into_iter();
-                let kind = if role == Role::Key {
+                let kind = if role == Purpose::Key {
                     column.kind
                 } else {
                     ColumnType::Text
@@ -161,15 +162,15 @@ impl Shape {
     }
 
     /// Undoes what exports do to the cells of a text file, unless the column's type is declared.
-    fn tidied(&self, column: &Named, role: Role, array: &ArrayRef) -> ArrayRef {
+    fn tidied(&self, column: &TypedColumn, role: Purpose, array: &ArrayRef) -> ArrayRef {
         let is_declared = self.declared(column, role).is_some();
         if self.cells.is_empty() || is_declared || *array.data_type() != DataType::Utf8View {
             return Arc::clone(array);
         }
         let cells = array.as_string_view().iter();
         let tidy = match (role, column.kind) {
-            (Role::Date, _) => return Arc::clone(array),
-            (Role::Id, ColumnType::Text) => {
+            (Purpose::Date, _) => return Arc::clone(array),
+            (Purpose::Id, ColumnType::Text) => {
                 let mut ids = cells.clone().flatten();
                 if let Some(word) = ids.find(|id| matches!(id.trim(), "NULL" | "\\N")) {
                     self.options.warnings.add(format!(
@@ -180,7 +181,7 @@ impl Shape {
                 }
                 tidy_id
             }
-            (Role::Key, ColumnType::Text) => tidy,
+            (Purpose::Key, ColumnType::Text) => tidy,
             _ => tidy_typed,
         };
         Arc::new(StringViewArray::from_iter(
@@ -188,15 +189,20 @@ impl Shape {
         ))
     }
 
-    fn convert(&self, column: &Named, role: Role, array: &ArrayRef) -> Result<ArrayRef, Refusal> {
-        if let (Role::Date, Some(clock)) = (role, &self.clock) {
+    fn convert(
+        &self,
+        column: &TypedColumn,
+        role: Purpose,
+        array: &ArrayRef,
+    ) -> Result<ArrayRef, Refusal> {
+        if let (Purpose::Date, Some(clock)) = (role, &self.clock) {
             return Ok(Arc::new(clock.periods(array)?));
         }
         let target = Target {
             name: &column.name,
             kind: column.kind,
-            is_id: role == Role::Id,
-            wraps: role == Role::Id && self.hashes_bits,
+            is_id: role == Purpose::Id,
+            wraps: role == Purpose::Id && self.hashes_bits,
             date_order: self.options.date_order,
         };
         let converted = target.convert(array)?;
@@ -206,7 +212,7 @@ impl Shape {
         }
     }
 
-    fn refuse(&self, place: &str, column: &Named, why: String) -> DataFusionError {
+    fn refuse(&self, place: &str, column: &TypedColumn, why: String) -> DataFusionError {
         exec_datafusion_err!("{}, {place}, column {}: {why}", self.file, column.name)
     }
 }

@@ -12,10 +12,10 @@ use super::aggregate::aggregate;
 use super::input::Holds;
 use super::partition::{Job, Writers};
 use super::plan::range_over;
-use super::scan::Scan;
+use super::scan::SourceScan;
 use super::{Progress, Rollup, Summary};
 use crate::files::Warnings;
-use crate::rollup::table::{Absorbed, Alias, Definition, Period, Table, UNFINISHED};
+use crate::rollup::table::{Absorbed, Alias, Definition, Period, StoredTable, UNFINISHED};
 use crate::rollup::{scratch, some_of};
 
 pub struct Update<'a> {
@@ -24,7 +24,7 @@ pub struct Update<'a> {
     pub rebuilt: &'a BTreeSet<Period>,
     /// The URLs of absorbed sources that are not listed now.
     pub gone: &'a AHashSet<String>,
-    pub scan: Arc<Scan>,
+    pub scan: Arc<SourceScan>,
     pub warnings: &'a Warnings,
 }
 
@@ -32,7 +32,7 @@ impl Update<'_> {
     pub async fn apply(
         &self,
         ctx: &SessionContext,
-        table: &mut Table,
+        table: &mut StoredTable,
         summary: &mut Summary,
     ) -> Result<()> {
         let mut rows = aggregate(&scratch(ctx), &self.scan, self.definition).await?;
@@ -107,7 +107,7 @@ impl Update<'_> {
 
     /// A key that one JSON file lacks may be NULL throughout it. One that all of a new table's
     /// files lack is a mistake.
-    fn check_absent(&self, table: &Table) -> Result<()> {
+    fn check_absent(&self, table: &StoredTable) -> Result<()> {
         let mut absent = BTreeMap::<_, Vec<_>>::new();
         let sources = self.scan.sources.iter();
         let sources: Vec<_> = sources.filter(|source| !source.rows().is_empty()).collect();
@@ -127,7 +127,11 @@ impl Update<'_> {
     }
 
     /// What to write, now that it is known which files have rows for which periods.
-    fn jobs(&self, table: &mut Table, summary: &mut Summary) -> Result<BTreeMap<Period, Job>> {
+    fn jobs(
+        &self,
+        table: &mut StoredTable,
+        summary: &mut Summary,
+    ) -> Result<BTreeMap<Period, Job>> {
         let (mut jobs, mut namesakes) = (BTreeMap::new(), BTreeSet::new());
         for source in &self.scan.sources {
             let (read, rows) = (&source.input.read, source.rows());

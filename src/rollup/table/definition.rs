@@ -22,22 +22,22 @@ const FILE_NAME: &str = "data.parquet";
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Definition {
     version: u32,
-    pub date: Option<Dating>,
-    pub keys: Vec<Named>,
+    pub date: Option<DateColumn>,
+    pub keys: Vec<TypedColumn>,
     /// The counted columns, each with the kind of value that was hashed.
-    pub ids: Vec<Named>,
+    pub ids: Vec<TypedColumn>,
     pub spec: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Dating {
+pub struct DateColumn {
     pub column: String,
     pub grain: Grain,
     pub timezone: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Named {
+pub struct TypedColumn {
     pub name: String,
     pub kind: ColumnType,
     /// The width at which integer ids were hashed, if the format tells widths apart.
@@ -45,7 +45,7 @@ pub struct Named {
     pub bits: Option<u8>,
 }
 
-impl Named {
+impl TypedColumn {
     pub fn new(name: &str, kind: ColumnType) -> Self {
         Self {
             name: name.to_owned(),
@@ -87,7 +87,12 @@ pub fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
 }
 
 impl Definition {
-    pub fn new(date: Option<Dating>, keys: Vec<Named>, ids: Vec<Named>, spec: String) -> Self {
+    pub fn new(
+        date: Option<DateColumn>,
+        keys: Vec<TypedColumn>,
+        ids: Vec<TypedColumn>,
+        spec: String,
+    ) -> Self {
         Self {
             version: FORMAT_VERSION,
             date,
@@ -107,7 +112,7 @@ impl Definition {
         self.spec.parse().map_err(in_file("the table's spec"))
     }
 
-    pub fn id(&self, name: &str) -> Option<&Named> {
+    pub fn id(&self, name: &str) -> Option<&TypedColumn> {
         self.ids.iter().find(|id| id.name == name)
     }
 

@@ -22,7 +22,7 @@ use futures::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use crate::files::{CONCURRENT_FILES, DataFile, Location, ParquetFile, in_file};
-pub use definition::{Dating, Definition, Named, ROW_COUNT, SKETCH_SUFFIX};
+pub use definition::{DateColumn, Definition, ROW_COUNT, SKETCH_SUFFIX, TypedColumn};
 pub use ledger::{Absorbed, Alias, SourceId};
 pub use period::{DATE, Day, DayRange, Grain, HOUR, Period};
 pub use storage::{Staged, Storage, UNFINISHED};
@@ -31,7 +31,7 @@ pub use writer::PartitionWriter;
 const MANIFEST: &str = "_table.json";
 
 /// A table as it was when it was opened.
-pub struct Table {
+pub struct StoredTable {
     pub storage: Storage,
     /// `None` for a table that has yet to be made.
     pub definition: Option<Definition>,
@@ -67,7 +67,7 @@ impl Manifest {
     }
 }
 
-impl Table {
+impl StoredTable {
     /// A table's definition, with no partition opened.
     pub async fn definition(storage: &Storage) -> Result<Option<Definition>> {
         let manifest = Manifest::of(storage).await?;

@@ -14,7 +14,7 @@ use super::{DataFile, Folders, Location, Place, in_file};
 
 /// It names one version, so a process that finds another file at the path fails to read it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Ticket {
+pub struct FileReference {
     name: String,
     url: String,
     size: u64,
@@ -33,7 +33,7 @@ enum Address {
     },
 }
 
-impl Ticket {
+impl FileReference {
     pub fn of(file: &DataFile) -> Result<Self> {
         let address = match &file.handle {
             Stored::Disk(path) => {
@@ -54,7 +54,7 @@ impl Ticket {
         })
     }
 
-    pub fn redeem(self, runtime: &RuntimeEnv) -> Result<DataFile> {
+    pub fn resolve(self, runtime: &RuntimeEnv) -> Result<DataFile> {
         let handle = match self.address {
             Address::Disk(path) => Stored::Disk(path),
             Address::Store { key, tag } => {
