@@ -2,4 +2,5 @@
 
 pub(crate) mod estimate;
 pub(crate) mod format;
+mod hash;
 pub(crate) mod registers;

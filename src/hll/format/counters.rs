@@ -7,8 +7,9 @@ use std::ops::RangeInclusive;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Kind, murmur3};
+use super::{Codec, ContentsOf, Format, Kind};
 use crate::hll::estimate;
+use crate::hll::hash::murmur3;
 use crate::hll::registers::prefix::{KEY_BITS, Prefix};
 use crate::hll::registers::{Contents, Cpu, Params, Scheme};
 

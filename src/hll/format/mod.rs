@@ -12,8 +12,6 @@ mod druid;
 mod faults;
 mod id;
 mod insert;
-mod murmur2;
-mod murmur3;
 mod pages;
 mod postgres;
 mod presto;

@@ -11,10 +11,10 @@ use super::faults::Faults;
 use super::slots::{self, Slots};
 use super::{
     Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
-    murmur2,
 };
 use crate::error::Result;
 use crate::hll::estimate::{self, Summary};
+use crate::hll::hash::murmur2;
 use crate::hll::registers::prefix::Prefix;
 use crate::hll::registers::{Cpu, Params, Registers, Scheme, with_scratch};
 use layout::Dense;

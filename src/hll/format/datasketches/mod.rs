@@ -11,7 +11,6 @@ mod unions;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::murmur3::{self, Digest};
 use super::slots::Slots;
 use super::{
     Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, StoredId,
@@ -19,6 +18,7 @@ use super::{
 };
 use crate::error::Result;
 use crate::hll::estimate::{self, Summary, bounds};
+use crate::hll::hash::murmur3::{self, Digest};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
 use coupons::Coupons;
 use header::{Mode, Preamble};

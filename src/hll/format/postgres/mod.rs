@@ -12,10 +12,10 @@ use super::faults::Faults;
 use super::slots::{self, Slots};
 use super::{
     Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat, count_as_written,
-    murmur3,
 };
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, Histogram, bounds};
+use crate::hll::hash::murmur3;
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme, with_scratch};
 use layout::Body;
 use parameters::Parameters;

@@ -10,9 +10,10 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat, murmur3};
+use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
+use crate::hll::hash::murmur3;
 use crate::hll::registers::prefix::{KEY_BITS, Prefix};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
 use dense::Dense;

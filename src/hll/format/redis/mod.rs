@@ -13,9 +13,10 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::slots::{self, Slots};
-use super::{Codec, ContentsOf, Format, Header, Kind, Setting, Slot, StoredFormat, murmur2};
+use super::{Codec, ContentsOf, Format, Header, Kind, Setting, Slot, StoredFormat};
 use crate::error::Result;
 use crate::hll::estimate::{self, Histogram};
+use crate::hll::hash::murmur2;
 use crate::hll::registers::located::Located;
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme, with_scratch};
 use runs::Runs;

@@ -2,7 +2,7 @@
 
 use crate::hll::registers::Cpu;
 
-pub(super) type Digest = (u64, u64);
+pub(crate) type Digest = (u64, u64);
 
 const C1: u64 = 0x87c3_7b91_1142_53d5;
 const C2: u64 = 0x4cf5_ad43_2745_937f;
@@ -19,7 +19,7 @@ fn scramble_second(word: u64) -> u64 {
 
 /// A bijection in which every input bit affects every output bit.
 #[inline(always)]
-pub(super) fn avalanche(mut x: u64) -> u64 {
+pub(crate) fn avalanche(mut x: u64) -> u64 {
     x = (x ^ x >> 33).wrapping_mul(0xff51_afd7_ed55_8ccd);
     x = (x ^ x >> 33).wrapping_mul(0xc4ce_b9fe_1a85_ec53);
     x ^ x >> 33
@@ -50,7 +50,7 @@ fn finish((h1, h2): (u64, u64), first: u64, second: u64, len: usize) -> Digest {
 
 /// Up to 8 bytes as a little-endian word. Overlapping reads avoid a loop over the bytes.
 #[inline(always)]
-pub(super) fn short_word(bytes: &[u8]) -> u64 {
+pub(crate) fn short_word(bytes: &[u8]) -> u64 {
     let len = bytes.len();
     if let (Some(&head), Some(&tail)) = (bytes.first_chunk(), bytes.last_chunk()) {
         u64::from(u32::from_le_bytes(head)) | u64::from(u32::from_le_bytes(tail)) << (8 * (len - 4))
@@ -64,7 +64,7 @@ pub(super) fn short_word(bytes: &[u8]) -> u64 {
 
 /// The digest of the `len` little-endian bytes of `word`, whose other bytes are 0.
 #[inline(always)]
-pub(super) fn digest_of_word(seed: u64, word: u64, len: usize) -> Digest {
+pub(crate) fn digest_of_word(seed: u64, word: u64, len: usize) -> Digest {
     finish((seed, seed), word, 0, len)
 }
 
@@ -86,7 +86,7 @@ fn tail_words(bytes: &[u8]) -> (u64, u64) {
 }
 
 #[inline]
-pub(super) fn digest(seed: u64, bytes: &[u8]) -> Digest {
+pub(crate) fn digest(seed: u64, bytes: &[u8]) -> Digest {
     let mut state = (seed, seed);
     for &block in bytes.as_chunks().0 {
         let (first, second) = words(block);
@@ -97,7 +97,7 @@ pub(super) fn digest(seed: u64, bytes: &[u8]) -> Digest {
 }
 
 /// What `keep` makes of the [`digest`] of each text's UTF-16LE, which is how Java holds a string.
-pub(super) fn of_utf16<const SEED: u64>(
+pub(crate) fn of_utf16<const SEED: u64>(
     values: &[&[u8]],
     hashes: &mut [u64],
     keep: impl Fn(Digest) -> u64,
@@ -123,7 +123,7 @@ const LANES: usize = 64;
 
 /// What `keep` makes of each value's [`digest`]. Ids tend to have one length, and values with equally
 /// many blocks go through the same steps, so they can share the lanes of a vector.
-pub(super) fn of_each<const SEED: u64>(
+pub(crate) fn of_each<const SEED: u64>(
     cpu: Cpu,
     values: &[&[u8]],
     hashes: &mut [u64],

@@ -1,0 +1,4 @@
+//! The hash functions that formats share. Each format chooses its own seed and input bytes.
+
+pub(super) mod murmur2;
+pub(super) mod murmur3;
