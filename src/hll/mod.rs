@@ -4,3 +4,4 @@ pub(crate) mod estimate;
 pub(crate) mod format;
 mod hash;
 pub(crate) mod registers;
+pub(crate) mod store;

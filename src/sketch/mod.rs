@@ -15,8 +15,9 @@ pub use value::Value;
 
 use crate::error::{Error, Result};
 use crate::hll::estimate::{Estimator, Histogram};
-use crate::hll::format::{Group, Header, Kind, StoredId, Table, mixed_formats};
+use crate::hll::format::{Header, Kind, StoredId, mixed_formats};
 use crate::hll::registers::Cpu;
+use crate::hll::store::{Group, Table};
 use value::Shape;
 
 /// Values hashed at a time: enough to fill the vector units, few enough to stay in L1.

@@ -13,7 +13,8 @@ use datafusion::common::{Result, ScalarValue};
 use super::synopses;
 use crate::functions::hashing::Hasher;
 use crate::functions::{binary, failed, signed};
-use crate::hll::format::{Group, Row, Table};
+use crate::hll::format::Row;
+use crate::hll::store::{Group, Table};
 use crate::sketch::Spec;
 
 #[derive(Debug, Clone, Copy)]

@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
 use super::aggregation::Aggregation;
-use crate::hll::format::Table;
+use crate::hll::store::Table;
 
 pub(super) struct Grouped {
     aggregation: Aggregation,

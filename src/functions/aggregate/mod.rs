@@ -26,7 +26,7 @@ use datafusion::logical_expr::{
 
 use super::hashing::Hasher;
 use super::{Constant, binary, signature};
-use crate::hll::format::Table;
+use crate::hll::store::Table;
 use crate::sketch::Spec;
 use aggregation::{Aggregation, Input, Output};
 pub(crate) use shared_merge::SharedMerge;

@@ -5,7 +5,7 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
-use crate::hll::format::Table;
+use crate::hll::store::Table;
 
 #[derive(Debug)]
 pub(super) struct Single {

@@ -12,7 +12,8 @@ use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
 use crate::functions::{binary, failed};
-use crate::hll::format::{Row, Table};
+use crate::hll::format::Row;
+use crate::hll::store::Table;
 
 /// What merging a row costs beyond its bytes, in bytes.
 const ROW_COST: usize = 64;

@@ -5,7 +5,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
 use crate::functions::{aggregate, binary, failed, lists};
-use crate::hll::format::{Row, Table};
+use crate::hll::format::Row;
+use crate::hll::store::Table;
 
 /// The type of the sketches in an argument, which is a sketch or an array of them.
 pub(super) fn sketch_type(argument: &DataType) -> &DataType {

@@ -6,7 +6,6 @@ use std::ops::RangeInclusive;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::slots::{self, Slots};
 use super::{Codec, ContentsOf, Format, Kind};
 use crate::hll::estimate;
 use crate::hll::hash::murmur3;
@@ -14,7 +13,7 @@ use crate::hll::registers::prefix::{KEY_BITS, Prefix};
 use crate::hll::registers::{Contents, Cpu, Params, Scheme};
 
 /// HyperLogLog with a cheaper hash than Presto's, and Ertl's estimator.
-pub(super) struct Approximate;
+pub(crate) struct Approximate;
 
 impl Format for Approximate {
     fn name(&self) -> &'static str {
@@ -41,10 +40,6 @@ impl Format for Approximate {
             *hash = xxh3_64(value);
         }
     }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
-    }
 }
 
 impl Codec for Approximate {
@@ -63,7 +58,7 @@ impl Codec for Approximate {
 
 /// A set of 16-bit values: a list, then a bitmap. DataFusion's own `approx_distinct` is exact for
 /// booleans and short integers, so this one must be.
-pub(super) struct Exact16;
+pub(crate) struct Exact16;
 
 impl Exact16 {
     /// Eight values share a register.
@@ -91,10 +86,6 @@ impl Format for Exact16 {
 
     fn hash_bytes(&self, _: Cpu, _: Params, kind: Kind, _: &[&[u8]], _: &mut [u64]) {
         unreachable!("{kind:?} is not accepted");
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

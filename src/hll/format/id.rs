@@ -11,15 +11,21 @@ use crate::hll::registers::Params;
 
 /// A format's place in [`STORED`] and then [`COUNTERS`]. Partial states carry it; nothing stored does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FormatId(pub(super) u8);
+pub(crate) struct FormatId(pub(in crate::hll) u8);
 
 /// A [`FormatId`] known to be in [`STORED`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct StoredId(u8);
 
 impl FormatId {
-    pub(super) fn from_byte(byte: u8) -> Option<Self> {
+    pub(in crate::hll) fn from_byte(byte: u8) -> Option<Self> {
         (usize::from(byte) < STORED.len() + COUNTERS.len()).then_some(Self(byte))
+    }
+
+    /// This format as one that has stored bytes, unless it is a counter.
+    #[cfg(feature = "rollup")]
+    pub fn stored(self) -> Option<StoredId> {
+        (usize::from(self.0) < STORED.len()).then_some(StoredId(self.0))
     }
 
     /// For messages: "a presto sketch".

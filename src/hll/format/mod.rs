@@ -1,8 +1,8 @@
 //! Sketch formats: each one's hash, byte layouts and choice of estimator.
 //!
-//! A format is a module with one type that implements [`Format`] and [`Codec`], and a line in
-//! [`STORED`]. The floors above see only [`FormatId`] and [`Table`], and pay one virtual call for
-//! a batch of input.
+//! A format is a module with one type that implements [`Format`], [`StoredFormat`] and [`Codec`].
+//! It also needs a line in the list of formats, and one in the store's list of slots. The floors
+//! above refer to it by a [`FormatId`].
 
 #[cfg(feature = "datafusion")]
 mod counters;
@@ -11,30 +11,32 @@ mod datasketches;
 mod druid;
 mod faults;
 mod id;
-mod insert;
-mod pages;
 mod postgres;
 mod presto;
 mod redis;
 mod setting;
-mod slots;
-mod state;
-mod table;
 mod ultra;
 mod value;
 
 use std::ops::RangeInclusive;
 
+#[cfg(feature = "datafusion")]
+pub(super) use counters::{Approximate, Exact16};
+pub(super) use criteo::Criteo;
+pub(super) use datasketches::DataSketches;
+pub(super) use druid::Druid;
 pub(crate) use id::{FormatId, StoredId, mixed_formats, remedy};
+pub(super) use postgres::Postgres;
+pub(super) use presto::Presto;
 pub(crate) use presto::precision_for_error;
+pub(super) use redis::Redis;
 pub(crate) use setting::{Role, Setting};
-pub(crate) use table::{Group, Table};
+pub(super) use ultra::Ultra;
 pub(crate) use value::{Kind, float_word};
 
+use super::estimate::{self, Confidence, bounds};
+use super::registers::{Contents, Cpu, Params, Registers, Scheme};
 use crate::error::{Error, Result};
-use crate::hll::estimate::{self, Confidence, bounds};
-use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
-use slots::Slots;
 
 /// The formats that users name and store. The first is the default.
 static STORED: &[&dyn StoredFormat] = &[
@@ -82,9 +84,6 @@ pub(crate) trait Format: Sync {
         values: &[&[u8]],
         hashes: &mut [u64],
     );
-
-    /// Room for sketches of this format: `Box::new(slots::Of::<Self>::default())`.
-    fn slots(&self) -> Box<dyn Slots>;
 }
 
 /// How a format's stored bytes are specified, recognised and read in place.

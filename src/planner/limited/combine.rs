@@ -13,7 +13,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::order::{keys_of, sorted_entries};
-use crate::hll::format::Table;
+use crate::hll::store::Table;
 use crate::planner::partial::{Groups, accumulator, is_ours};
 
 pub(super) const KEY_ORDER: SortOptions = SortOptions {

@@ -8,7 +8,6 @@ mod layout;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::{self, Slots};
 use super::{
     Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
 };
@@ -27,7 +26,7 @@ const SEED: u64 = 27_072_015;
 /// The bit of a variant that asks for the sparse layout wherever Criteo would write it.
 const EXPORT_SPARSE: u8 = 0x80;
 
-pub(super) struct Criteo;
+pub(crate) struct Criteo;
 
 fn bits(params: Params) -> u8 {
     params.variant & !EXPORT_SPARSE
@@ -84,10 +83,6 @@ impl Format for Criteo {
 
     fn hash_bytes(&self, _: Cpu, _: Params, kind: Kind, _: &[&[u8]], _: &mut [u64]) {
         unreachable!("{kind:?} is not accepted");
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

@@ -6,12 +6,10 @@
 mod coupons;
 mod header;
 mod registers;
-mod unions;
 
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::Slots;
 use super::{
     Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, StoredId,
     float_word,
@@ -39,7 +37,24 @@ const SKIPPED: u64 = 0;
 const UTF16: u8 = 0x80;
 const ENCODINGS: [(&str, u8); 2] = [("utf8", 0), ("utf16", UTF16)];
 
-pub(super) struct DataSketches;
+pub(crate) struct DataSketches;
+
+impl DataSketches {
+    /// Whether these coupons are few enough to be stored as a list or a set.
+    #[inline]
+    pub fn fits_as_coupons(params: Params, coupons: &[u32]) -> bool {
+        coupons::fit(params, coupons)
+    }
+
+    /// The precision in a stored sketch's header. The rest of the bytes may still be invalid.
+    #[inline]
+    pub fn precision_of(bytes: &[u8]) -> Result<u8> {
+        match bytes.get(3) {
+            Some(precision) if PRECISIONS.contains(precision) => Ok(*precision),
+            _ => Ok(Self.inspect(bytes)?.params.precision),
+        }
+    }
+}
 
 fn bits(params: Params) -> u8 {
     params.variant & !UTF16
@@ -157,10 +172,6 @@ impl Format for DataSketches {
         {
             *hash = SKIPPED;
         }
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(unions::ByPrecision::default())
     }
 }
 

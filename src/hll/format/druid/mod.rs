@@ -9,7 +9,6 @@ mod layout;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::{self, Slots};
 use super::{
     Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
 };
@@ -30,7 +29,7 @@ const MAX_RANK: u8 = 64;
 const CONVENTIONS: [&str; 2] = ["ingest", "query"];
 const QUERY: u8 = 1;
 
-pub(super) struct Druid;
+pub(crate) struct Druid;
 
 fn convention(params: Params) -> &'static str {
     CONVENTIONS[usize::from(params.variant == QUERY)]
@@ -87,10 +86,6 @@ impl Format for Druid {
             (_, Kind::Binary) => hash::bytes_as_base64(values, hashes),
             _ => hash::text_as_utf8(cpu, values, hashes),
         }
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

@@ -9,7 +9,6 @@ mod parameters;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::{self, Slots};
 use super::{
     Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat, count_as_written,
 };
@@ -24,7 +23,7 @@ const NAME: &str = "postgres";
 const FAULTS: Faults = Faults(NAME);
 const PRECISIONS: RangeInclusive<u8> = 4..=17;
 
-pub(super) struct Postgres;
+pub(crate) struct Postgres;
 
 /// `hll_cardinality`: the estimator of 2007, with no bias correction. Where the extension answers
 /// NaN, this is its formula without the overflow, or Ertl's once that has no answer either.
@@ -75,10 +74,6 @@ impl Format for Postgres {
 
     fn hash_bytes(&self, cpu: Cpu, _: Params, _: Kind, values: &[&[u8]], hashes: &mut [u64]) {
         murmur3::of_each::<0>(cpu, values, hashes, |digest| digest.0);
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

@@ -9,7 +9,6 @@ mod sparse;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::{self, Slots};
 use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
@@ -30,7 +29,7 @@ const DENSE_V1: u8 = 1;
 const SPARSE_V2: u8 = 2;
 const DENSE_V2: u8 = 3;
 
-pub(super) struct Presto;
+pub(crate) struct Presto;
 
 /// The lowest precision whose standard error is at most `error`, by Presto's arithmetic.
 pub(crate) fn precision_for_error(error: f64) -> Result<u8> {
@@ -113,10 +112,6 @@ impl Format for Presto {
 
     fn hash_bytes(&self, cpu: Cpu, _: Params, _: Kind, values: &[&[u8]], hashes: &mut [u64]) {
         murmur3::of_each::<0>(cpu, values, hashes, |digest| digest.0);
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

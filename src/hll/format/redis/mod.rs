@@ -12,7 +12,6 @@ mod runs;
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::slots::{self, Slots};
 use super::{Codec, ContentsOf, Format, Header, Kind, Setting, Slot, StoredFormat};
 use crate::error::Result;
 use crate::hll::estimate::{self, Histogram};
@@ -38,7 +37,7 @@ const DENSE_LENGTH: usize = HEADER + REGISTERS * 6 / 8;
 const MAX_SPARSE_LENGTH: usize = 3000;
 const STALE: u64 = 1 << 63;
 
-pub(super) struct Redis;
+pub(crate) struct Redis;
 
 /// Validated bytes.
 enum Parsed<'a> {
@@ -132,10 +131,6 @@ impl Format for Redis {
         for (hash, value) in hashes.iter_mut().zip(values) {
             *hash = locate(value);
         }
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

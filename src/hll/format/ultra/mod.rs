@@ -12,7 +12,6 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::presto::{Presto, check_entries};
-use super::slots::{self, Slots};
 use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, ultra};
@@ -29,7 +28,7 @@ const VERSION: u8 = 1;
 const HEADER: usize = 4;
 const SPARSE: u8 = 0x80;
 
-pub(super) struct Ultra;
+pub(crate) struct Ultra;
 
 /// Validated bytes.
 enum Parsed<'a> {
@@ -148,10 +147,6 @@ impl Format for Ultra {
         hashes: &mut [u64],
     ) {
         Presto.hash_bytes(cpu, params, kind, values, hashes);
-    }
-
-    fn slots(&self) -> Box<dyn Slots> {
-        Box::new(slots::Of::<Self>::default())
     }
 }
 

@@ -4,10 +4,10 @@
 //! undo that. So that order does not matter, each precision has a union of its own, which turns dense
 //! by its own content, and those meet only when a group is read. Nearly always there is one.
 
-use super::{DataSketches, PRECISIONS, coupons};
+use super::slots::{Of, Slots};
+use super::state;
 use crate::error::Result;
-use crate::hll::format::slots::{Of, Slots};
-use crate::hll::format::{FormatId, Keys, Row, StoredFormat, state};
+use crate::hll::format::{DataSketches, FormatId, Keys, Row, StoredFormat};
 use crate::hll::registers::{Params, Registers};
 
 type Lane = Of<DataSketches>;
@@ -106,10 +106,10 @@ impl Slots for ByPrecision {
         lane.insert_into(params, hashes, group);
         lane.change(group, |slot| {
             if let Some(sketch) = slot
-                && !coupons::fit(params, sketch.entries())
+                && !DataSketches::fits_as_coupons(params, sketch.entries())
             {
                 sketch.settle();
-                if !coupons::fit(params, sketch.entries()) {
+                if !DataSketches::fits_as_coupons(params, sketch.entries()) {
                     sketch.densify();
                 }
             }
@@ -118,10 +118,7 @@ impl Slots for ByPrecision {
 
     fn merge_stored(&mut self, rows: &[Row]) -> Result<()> {
         rows.iter().try_for_each(|&row| {
-            let precision = match row.1.get(3) {
-                Some(precision) if PRECISIONS.contains(precision) => *precision,
-                _ => DataSketches.inspect(row.1)?.params.precision,
-            };
+            let precision = DataSketches::precision_of(row.1)?;
             self.lane(precision).merge_stored(&[row])
         })
     }

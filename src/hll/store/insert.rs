@@ -3,7 +3,7 @@
 use std::ops::IndexMut;
 
 use super::pages::Pages;
-use super::{Codec, Slot};
+use crate::hll::format::{Codec, Slot};
 use crate::hll::registers::{Cpu, Params, Registers, Scheme, prefetch};
 
 /// Past this size the sketches have left the core's own cache, and prefetching pays.

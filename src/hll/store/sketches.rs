@@ -1,8 +1,10 @@
 //! One sketch for each of many groups, in whatever formats the input brings.
 
+use super::formats::new_slots;
 use super::slots::Slots;
-use super::{FormatId, Keys, Row, StoredId, mixed_formats, pages, state};
+use super::{pages, state};
 use crate::error::Result;
+use crate::hll::format::{FormatId, Keys, Row, StoredId, mixed_formats};
 use crate::hll::registers::Params;
 
 /// Sketches numbered from 0. A group has no sketch until something is inserted or merged into it.
@@ -59,7 +61,7 @@ impl Table {
     fn slots(&mut self, format: FormatId) -> &mut dyn Slots {
         let known = self.formats.iter().position(|(id, _)| *id == format);
         let position = known.unwrap_or_else(|| {
-            let mut slots = format.slots();
+            let mut slots = new_slots(format);
             slots.grow(self.groups);
             self.formats.push((format, slots));
             self.formats.len() - 1
@@ -144,7 +146,7 @@ impl Table {
         hashes: &[u64],
         out: &mut Vec<u8>,
     ) -> usize {
-        format.slots().write_singles(format, params, hashes, out)
+        new_slots(format).write_singles(format, params, hashes, out)
     }
 
     /// About the most bytes that a partial state's sketch takes while it is merged and then stored.

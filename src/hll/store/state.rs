@@ -7,8 +7,8 @@
 //! A state keeps exact registers whatever the format would store, and is cheap to write: sparse
 //! entries are neither sorted nor free of repeats. It is not a format, and may change freely.
 
-use super::{Codec, EntryOf, FormatId, Row, Slot};
 use crate::error::{Error, Result};
+use crate::hll::format::{Codec, EntryOf, FormatId, Row, Slot};
 use crate::hll::registers::{Entry, Params, Registers, Scheme};
 
 const HEADER: usize = 4;
@@ -163,8 +163,8 @@ pub(super) fn bytes_when_merged(state: &[u8]) -> usize {
         return state.len();
     };
     let params = Params { precision, variant };
-    let grows = super::STORED
-        .get(usize::from(format))
+    let grows = FormatId::from_byte(format)
+        .and_then(FormatId::stored)
         .is_some_and(|format| {
             format.writes_small_sketches_dense(params)
                 || (layout == STORED && format.reads_small_sketches_dense())

@@ -2,12 +2,13 @@
 
 use super::insert::{self, LOOKAHEAD, change, heap_size};
 use super::pages::Pages;
-use super::{Codec, FormatId, Keys, Row, Slot, state};
+use super::state;
 use crate::error::Result;
+use crate::hll::format::{Codec, FormatId, Keys, Row, Slot};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, prefetch};
 
 /// See [`Table`](super::Table), which has the same operations over any mix of formats.
-pub(crate) trait Slots: Send + Sync {
+pub(super) trait Slots: Send + Sync {
     fn grow(&mut self, groups: usize);
     fn start(&mut self, params: Params, group: usize);
     fn insert(&mut self, params: Params, hashes: &[u64], groups: &[usize]);
