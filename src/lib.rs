@@ -10,6 +10,8 @@
 
 mod error;
 #[cfg(feature = "datafusion")]
+mod exec;
+#[cfg(feature = "datafusion")]
 pub mod expr_fn;
 #[cfg(feature = "rollup")]
 #[doc(hidden)]

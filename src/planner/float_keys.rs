@@ -14,8 +14,8 @@ use datafusion::physical_expr::expressions::{CaseExpr, binary, case, lit};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::partial::is_ours;
 use super::replace_keys::{Key, replace_keys};
+use crate::exec::is_ours;
 
 /// Must come before DataFusion's rules, which rely on how a key is sorted and partitioned.
 #[derive(Debug)]

@@ -3,6 +3,7 @@
 mod calls;
 mod correlated_totals;
 mod filter_pushdown;
+mod first_stage;
 mod float_keys;
 mod float_partitions;
 mod grouping_sets;
@@ -12,17 +13,18 @@ mod instants;
 #[cfg(feature = "rollup")]
 mod limited;
 mod options;
-mod partial;
 mod replace_keys;
 mod tied_totals;
 mod types;
 mod unique_names;
 mod window_frames;
 
+#[cfg(feature = "rollup")]
+pub(crate) use crate::exec::is_plain;
+#[cfg(feature = "rollup")]
+pub(crate) use first_stage::FirstStage;
 pub use install::{install, install_in_builder, register_all};
 #[cfg(feature = "rollup")]
 pub use limited::add_memory_limit_rules;
-#[cfg(feature = "rollup")]
-pub(crate) use partial::{FirstStage, is_plain};
 #[cfg(feature = "rollup")]
 pub(crate) use window_frames::WindowFramesGuard;

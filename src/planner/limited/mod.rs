@@ -6,12 +6,6 @@
 //!
 //! The node cannot be serialized, so the rules are for the `hll` command and for rollups only.
 
-mod buckets;
-mod combine;
-mod final_exec;
-mod merge;
-mod order;
-mod runs;
 mod windows;
 
 use std::sync::Arc;
@@ -27,10 +21,8 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 
 use super::unique_names::UniqueNames;
 use super::window_frames::WindowFramesGuard;
-use final_exec::SortedFinalExec;
+use crate::exec::SortedFinalExec;
 use windows::StreamWindowsBackwards;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// Adds the rules to a session that has the plugin, unless it has them already.
 #[must_use]
@@ -63,7 +55,11 @@ impl PhysicalOptimizerRule for SortFinalStages {
         true
     }
 
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         plan.transform_up(|node| match node.downcast_ref::<AggregateExec>() {
             Some(stage) if SortedFinalExec::can_replace(stage) => {
                 let input = Arc::clone(stage.input());
@@ -90,7 +86,11 @@ impl PhysicalOptimizerRule for KeepBatchesWhole {
         true
     }
 
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         plan.transform_up(|node| match node.downcast_ref::<RepartitionExec>() {
             Some(dealer)
                 if matches!(dealer.partitioning(), Partitioning::RoundRobinBatch(_))

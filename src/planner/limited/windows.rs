@@ -15,10 +15,11 @@ use datafusion::physical_expr::window::{PlainAggregateWindowExpr, SlidingAggrega
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
-use datafusion::physical_plan::{ExecutionPlanProperties, InputOrderMode, WindowExpr};
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, InputOrderMode, WindowExpr,
+};
 
-use super::Plan;
-use crate::planner::partial::{is_ours, merges_freely};
+use crate::exec::{is_ours, merges_freely};
 
 /// Must follow DataFusion's rules, which would turn the frame round again to save a sort.
 #[derive(Debug)]
@@ -33,7 +34,11 @@ impl PhysicalOptimizerRule for StreamWindowsBackwards {
         true
     }
 
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         plan.transform_up(|node| {
             let replacement = node.downcast_ref::<WindowAggExec>().map(backwards);
             let replacement = replacement.transpose()?.flatten();
@@ -43,7 +48,7 @@ impl PhysicalOptimizerRule for StreamWindowsBackwards {
     }
 }
 
-fn backwards(window: &WindowAggExec) -> Result<Option<Plan>> {
+fn backwards(window: &WindowAggExec) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     // Other functions, such as `array_agg`, would show the order of the rows.
     let aggregates = window
         .window_expr()

@@ -4,6 +4,12 @@
 //! input partitions -> buckets, if memory is short -> sorted runs -> chunks -> results
 //! ```
 
+mod buckets;
+mod combine;
+mod merge;
+mod order;
+mod runs;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -26,12 +32,11 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::Plan;
-use super::buckets::make_runs;
-use super::combine::{Combiner, KEY_ORDER};
-use super::merge::chunks;
-use super::runs::{RunMaker, in_task};
-use crate::planner::partial::{is_ours, merges_freely};
+use super::calls::{is_ours, merges_freely};
+use buckets::make_runs;
+use combine::{Combiner, KEY_ORDER};
+use merge::chunks;
+use runs::{RunMaker, in_task};
 
 /// What each thread is taken to have if the pool does not say.
 const DEFAULT_THREAD_BYTES: usize = 128 << 20;
@@ -40,10 +45,10 @@ const MOST_CHUNKS_IN_PROGRESS: usize = 8;
 
 /// Merges partial states into results, and emits them in one partition, sorted by their keys.
 #[derive(Debug)]
-pub(super) struct SortedFinalExec {
+pub(crate) struct SortedFinalExec {
     /// The node that this replaces, for its keys, calls and schema.
     stage: Arc<AggregateExec>,
-    input: Plan,
+    input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -61,7 +66,7 @@ impl SortedFinalExec {
             && !stage.input().boundedness().is_unbounded()
     }
 
-    pub fn new(stage: Arc<AggregateExec>, input: Plan) -> Self {
+    pub fn new(stage: Arc<AggregateExec>, input: Arc<dyn ExecutionPlan>) -> Self {
         let keys = stage.output_group_expr().into_iter();
         let order = keys.map(|key| PhysicalSortExpr::new(key, KEY_ORDER));
         let properties = PlanProperties::new(
@@ -103,7 +108,7 @@ impl ExecutionPlan for SortedFinalExec {
         &self.properties
     }
 
-    fn children(&self) -> Vec<&Plan> {
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
         vec![&self.input]
     }
 
@@ -118,7 +123,10 @@ impl ExecutionPlan for SortedFinalExec {
         self.stage.apply_expressions(visit)
     }
 
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let input = children.swap_remove(0);
         Ok(Arc::new(Self::new(Arc::clone(&self.stage), input)))
     }

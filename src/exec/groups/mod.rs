@@ -1,5 +1,10 @@
 //! A hash aggregation in progress: its keys, and an accumulator per call.
 
+mod codes;
+mod key_cache;
+mod keys;
+mod names;
+
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch};
@@ -9,7 +14,8 @@ use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 
-use super::keys::Keys;
+pub(crate) use key_cache::KeyCache;
+use keys::Keys;
 
 /// A piece of this size is still in the cache when the coarser sets read it.
 const PIECE_BYTES: usize = 1 << 20;

@@ -29,8 +29,7 @@ use datafusion::physical_plan::{
 };
 use futures::{TryStreamExt, stream};
 
-use super::groups::{Arguments, Groups};
-use super::holds_all_keys;
+use crate::exec::groups::{Arguments, Groups};
 
 /// Aggregating goes on if the input is expected to bring each group this many rows.
 const WORTHWHILE_ROWS_PER_GROUP: f64 = 4.0;
@@ -147,6 +146,11 @@ struct Pass {
     /// On a cluster this is the only sign of the node, which the scheduler's plan does not have.
     input_rows: Count,
     skipped_rows: Count,
+}
+
+/// DataFusion describes a set by the keys that it leaves out.
+pub(crate) fn holds_all_keys(left_out: &[bool]) -> bool {
+    !left_out.contains(&true)
 }
 
 fn evaluate(expressions: &[Arc<dyn PhysicalExpr>], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {

@@ -17,7 +17,7 @@ use crate::hll::registers::{Cpu, prefetch};
 const CACHED_SLOTS: usize = 1 << 18;
 const LOOKAHEAD: usize = 64;
 
-pub(super) struct KeyCache {
+pub(crate) struct KeyCache {
     types: Vec<DataType>,
     coders: Vec<Coder>,
     /// The keys of the groups in order: a set of columns for each batch that brought new ones.

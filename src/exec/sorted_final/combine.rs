@@ -13,8 +13,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::order::{keys_of, sorted_entries};
+use crate::exec::calls::is_ours;
+use crate::exec::groups::{Groups, accumulator};
 use crate::hll::store::Table;
-use crate::planner::partial::{Groups, accumulator, is_ours};
 
 pub(super) const KEY_ORDER: SortOptions = SortOptions {
     descending: false,

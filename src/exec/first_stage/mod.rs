@@ -1,5 +1,7 @@
 //! The plan node. Except for how it runs, it is the `AggregateExec` that it replaces.
 
+mod stream;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -7,25 +9,39 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::execution_plan::{
     CardinalityEffect, ChildrenPropertiesMode, ReplaceChildrenOptions,
 };
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    InputOrderMode, PlanProperties, StatisticsArgs,
 };
 
-use super::stream;
+use super::calls::{is_ours, merges_freely};
+pub(crate) use stream::holds_all_keys;
 
 #[derive(Debug)]
-pub(super) struct HllAggregateExec {
+pub(crate) struct HllAggregateExec {
     stage: Arc<AggregateExec>,
     cache_keys: bool,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl HllAggregateExec {
+    pub fn can_replace(stage: &AggregateExec, node: &Arc<dyn ExecutionPlan>) -> bool {
+        let calls = stage.aggr_expr();
+        *stage.mode() == AggregateMode::Partial
+            && !stage.group_expr().is_empty()
+            && stage.limit_options().is_none()
+            && calls.iter().any(|call| is_ours(call))
+            && calls.iter().all(|call| merges_freely(call))
+            // A stage that streams sorted input keeps its order, and needs little memory.
+            && (*stage.input_order_mode() == InputOrderMode::Linear || node.output_ordering().is_none())
+            && !node.boundedness().is_unbounded()
+    }
+
     pub fn new(stage: AggregateExec, cache_keys: bool) -> Self {
         Self {
             stage: Arc::new(stage),
@@ -90,7 +106,7 @@ impl ExecutionPlan for HllAggregateExec {
         let stage = node
             .downcast_ref::<AggregateExec>()
             .ok_or_else(|| internal_datafusion_err!("an aggregate became {}", node.name()))?;
-        if !super::can_replace(stage, &node) {
+        if !Self::can_replace(stage, &node) {
             return Ok(node);
         }
         Ok(Arc::new(Self::new(stage.clone(), self.cache_keys)))

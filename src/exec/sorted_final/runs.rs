@@ -15,7 +15,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::combine::Combiner;
 use super::merge::{Batches, chunks};
 use super::order::{SortEntry, sorted_entries};
-use crate::planner::partial::Groups;
+use crate::exec::groups::Groups;
 
 /// Runs that are merged at once, each with an open file. Many systems allow 256 of those.
 const MOST_OPEN_RUNS: usize = 96;
