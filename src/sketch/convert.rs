@@ -11,10 +11,13 @@ impl Spec {
     /// `bytes` if they are a valid sketch of any format. Otherwise they are read as a sketch of this
     /// spec and returned in a layout that describes itself; `None` is their system's NULL.
     pub(crate) fn describe<'a>(&self, bytes: &'a [u8]) -> Result<Option<Cow<'a, [u8]>>> {
-        if StoredId::inspect_any(bytes).is_ok() {
+        let Err(fault) = StoredId::inspect_any(bytes) else {
             return Ok(Some(bytes.into()));
-        }
-        Ok(self.format.describe(self.params, bytes)?.map(Cow::Owned))
+        };
+        Ok(self
+            .format
+            .describe(self.params, bytes, fault)?
+            .map(Cow::Owned))
     }
 }
 

@@ -150,10 +150,11 @@ pub(crate) trait StoredFormat: Format {
         false
     }
 
-    /// Given bytes that are no valid sketch on their own, but are said to be of this format and
-    /// `params`: the same sketch in a layout that describes itself, or `None` for the system's NULL.
-    fn describe(&self, _params: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {
-        StoredId::inspect_any(bytes).map(|_| Some(bytes.to_vec()))
+    /// Reads bytes that are said to be of this format and `params`, but are not a valid sketch on
+    /// their own because of `fault`. Returns the same sketch in a layout that describes itself, or
+    /// `None` if the bytes are how the format's own system stores NULL.
+    fn describe(&self, _params: Params, _bytes: &[u8], fault: Error) -> Result<Option<Vec<u8>>> {
+        Err(fault)
     }
 
     /// Validates `bytes`, and gives the count that the format's own system would.

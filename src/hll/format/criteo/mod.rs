@@ -11,7 +11,7 @@ use super::faults::Faults;
 use super::{
     Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
 };
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
 use crate::hll::hash::murmur2;
 use crate::hll::registers::prefix::Prefix;
@@ -160,7 +160,7 @@ impl StoredFormat for Criteo {
         true
     }
 
-    fn describe(&self, params: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn describe(&self, params: Params, bytes: &[u8], _: Error) -> Result<Option<Vec<u8>>> {
         let mut out = Vec::new();
         with_scratch(params, |registers| {
             layout::read_sparse(params, bytes, registers)?;

@@ -11,10 +11,9 @@ use std::ops::RangeInclusive;
 
 use super::faults::Faults;
 use super::{
-    Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, StoredId,
-    float_word,
+    Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, float_word,
 };
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary, bounds};
 use crate::hll::hash::murmur3::{self, Digest};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
@@ -242,12 +241,12 @@ impl StoredFormat for DataSketches {
     }
 
     /// Druid's segments store an empty sketch as no bytes. Its precision never shows in a union.
-    fn describe(&self, params: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {
-        let mut out = bytes.to_vec();
-        match bytes {
-            [] => coupons::write(params, &[], &mut out),
-            _ => drop(StoredId::inspect_any(bytes)?),
+    fn describe(&self, params: Params, bytes: &[u8], fault: Error) -> Result<Option<Vec<u8>>> {
+        if !bytes.is_empty() {
+            return Err(fault);
         }
+        let mut out = Vec::new();
+        coupons::write(params, &[], &mut out);
         Ok(Some(out))
     }
 

@@ -12,7 +12,7 @@ use super::faults::Faults;
 use super::{
     Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
 };
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
 use crate::hll::registers::located::Located;
 use crate::hll::registers::{Cpu, Params, Registers, with_scratch};
@@ -134,7 +134,7 @@ impl StoredFormat for Druid {
     }
 
     /// Version 0 has no tag, and a segment stores NULL as no bytes.
-    fn describe(&self, _: Params, bytes: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn describe(&self, _: Params, bytes: &[u8], _: Error) -> Result<Option<Vec<u8>>> {
         if bytes.is_empty() {
             return Ok(None);
         }
