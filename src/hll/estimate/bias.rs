@@ -6,7 +6,7 @@
 
 use std::sync::OnceLock;
 
-use super::{alpha, register_count, weight};
+use super::stats::{alpha, register_count, weight};
 
 /// The curve spans 0 to 6 items per register; callers stop correcting near 5.
 const SPAN: f64 = 6.0;

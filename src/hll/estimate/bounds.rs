@@ -1,6 +1,8 @@
 //! How far the true count may lie from a sketch's estimate.
 
-use super::{Histogram, Summary, ertl, improved, register_count, weight};
+use super::formulas::improved;
+use super::histogram::{Histogram, ertl};
+use super::stats::{Summary, register_count, weight};
 use crate::error::{Error, Result};
 
 /// Up to this many expected collisions, they are counted as a Poisson variable, not a normal one.
@@ -150,7 +152,7 @@ fn relative_error(precision: u8, count: f64) -> f64 {
     error_from(slope * slope / (square - mean * mean), precision, count)
 }
 
-/// The derivative of [`sigma`](super::sigma), for `x` below 1.
+/// The derivative of [`sigma`](super::formulas::sigma), for `x` below 1.
 fn sigma_slope(x: f64) -> f64 {
     let (mut sum, mut power, mut factor) = (1.0, x, 2.0);
     while sum + factor * power > sum {

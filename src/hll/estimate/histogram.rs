@@ -4,7 +4,8 @@ use std::f64::consts::{LN_2, PI, SQRT_2};
 use std::str::FromStr;
 use std::sync::LazyLock;
 
-use super::{Summary, bias_corrected, linear, raw, register_count, sigma, weight};
+use super::formulas::{bias_corrected, linear, raw, sigma};
+use super::stats::{Summary, register_count, weight};
 use crate::error::Error;
 
 /// The share of registers, the smallest, that SuperLogLog keeps.

@@ -2,160 +2,16 @@
 
 mod bias;
 pub(crate) mod bounds;
+mod formulas;
 mod histogram;
 pub(crate) mod joint;
+mod stats;
 pub(crate) mod ultra;
 
 pub(crate) use bias::corrected;
 pub(crate) use bounds::Confidence;
+pub(crate) use formulas::{
+    STANDARD_ERROR, bias_corrected, from_keys, improved, linear, raw, waiting_time,
+};
 pub(crate) use histogram::{Estimator, Histogram, ertl};
-
-/// The two statistics of a register histogram that the estimators here depend on.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Summary {
-    /// Registers equal to 0.
-    pub zeros: u32,
-    /// The sum of `2^-register` over all registers, zeros included.
-    pub harmonic: f64,
-}
-
-/// The number of registers, `m`.
-pub(crate) fn register_count(precision: u8) -> f64 {
-    (1u64 << precision) as f64
-}
-
-/// `2^-rank`, exactly.
-#[inline(always)]
-pub(crate) fn weight(rank: u8) -> f64 {
-    f64::from_bits((1023 - u64::from(rank)) << 52)
-}
-
-/// The relative standard error of a large count from `m` registers, times `√m`.
-pub(crate) const STANDARD_ERROR: f64 = 1.04;
-
-/// The constant that makes [`raw`] unbiased for large counts (Flajolet et al., 2007).
-fn alpha(precision: u8) -> f64 {
-    match precision {
-        4 => 0.673,
-        5 => 0.697,
-        6 => 0.709,
-        _ => 0.7213 / (1.0 + 1.079 / register_count(precision)),
-    }
-}
-
-/// The original HyperLogLog estimate. It runs high below about `5m` items.
-pub(crate) fn raw(precision: u8, summary: Summary) -> f64 {
-    let m = register_count(precision);
-    alpha(precision) * m * m / summary.harmonic
-}
-
-/// Linear counting: the items it takes to leave `empty` of `2^bits` buckets untouched.
-pub(crate) fn linear(bits: u8, empty: f64) -> f64 {
-    let buckets = register_count(bits);
-    buckets * (buckets / empty).ln()
-}
-
-/// The items it takes, on average, to leave `empty` of `2^bits` buckets untouched: `m` times the sum
-/// of `1 / k` from `empty + 1` to `m`.
-pub(crate) fn waiting_time(bits: u8, empty: u32) -> f64 {
-    // From here on, the series for a harmonic number is right to ten digits.
-    const FAR: u32 = 16;
-    let series = |n: f64| n.ln() + 0.5 / n - 1.0 / (12.0 * n.powi(2)) + 1.0 / (120.0 * n.powi(4));
-    let near: f64 = (empty + 1..=FAR).map(|k| 1.0 / f64::from(k)).sum();
-    let m = register_count(bits);
-    m * (near + series(m) - series(empty.max(FAR).into()))
-}
-
-/// Linear counting while over 40% of the registers are 0, then the raw estimate: less its bias up
-/// to `last_corrected`, and as it is from there on.
-pub(crate) fn bias_corrected(precision: u8, summary: Summary, last_corrected: f64) -> f64 {
-    let zeros = f64::from(summary.zeros);
-    let raw = raw(precision, summary);
-    if zeros > 0.4 * register_count(precision) {
-        linear(precision, zeros)
-    } else if raw <= last_corrected {
-        corrected(precision, raw)
-    } else {
-        raw
-    }
-}
-
-/// The rounded linear count of a sparse sketch, which has seen `keys` of `2^bits` keys.
-#[inline]
-pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
-    // The estimate exceeds `keys` by about `keys² / 2^(bits + 1)`: under a half for most sketches.
-    if keys < 1 << (bits / 2) {
-        return keys as u64;
-    }
-    linear(bits, register_count(bits) - keys as f64).round() as u64
-}
-
-/// [`ertl`] from a summary, and less the bias that it has with few registers.
-///
-/// The term for saturated registers is left out: with a 64-bit hash it starts to matter near
-/// `2^60` items.
-pub(crate) fn improved(precision: u8, summary: Summary) -> f64 {
-    let m = register_count(precision);
-    let zeros = f64::from(summary.zeros);
-    let denominator = m * sigma(zeros / m) + (summary.harmonic - zeros);
-    let small_m_bias = 1.0 + (3.0 * std::f64::consts::LN_2 - 1.0) / m;
-    m * m / (2.0 * std::f64::consts::LN_2) / denominator / small_m_bias
-}
-
-/// `x + Σ 2^(j-1) x^(2^j)` over `j >= 1`.
-fn sigma(x: f64) -> f64 {
-    if x >= 1.0 {
-        return f64::INFINITY;
-    }
-    let (mut sum, mut power, mut factor) = (x, x, 1.0);
-    loop {
-        power *= power;
-        let next = sum + factor * power;
-        if next == sum {
-            return sum;
-        }
-        sum = next;
-        factor *= 2.0;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The summary that `n` items give on average.
-    fn expected(precision: u8, n: f64) -> Summary {
-        let m = register_count(precision);
-        Summary {
-            zeros: (m * (-n / m).exp()).round() as u32,
-            harmonic: m * bias::moments(n / m).0,
-        }
-    }
-
-    #[test]
-    fn improved_recovers_the_count_from_an_average_sketch() {
-        assert_eq!(improved(14, expected(14, 0.0)), 0.0);
-        for n in [2e3, 1e4, 4e4, 1e5, 1e7, 1e12] {
-            let estimate = improved(14, expected(14, n));
-            assert!((estimate / n - 1.0).abs() < 1e-3, "{estimate} for {n}");
-        }
-    }
-
-    #[test]
-    fn the_waiting_time_is_the_harmonic_sum() {
-        for (bits, empty) in [(4, 0), (4, 15), (4, 16), (5, 3), (12, 17), (12, 4095)] {
-            let sum: f64 = (empty + 1..=1 << bits).map(|k| 1.0 / f64::from(k)).sum();
-            let expected = register_count(bits) * sum;
-            assert!((waiting_time(bits, empty) - expected).abs() < 1e-5);
-        }
-    }
-
-    #[test]
-    fn the_bias_curve_removes_what_the_raw_estimate_adds() {
-        for n in [4e3, 6e3, 1e4, 2e4] {
-            let raw = raw(12, expected(12, n));
-            assert!(raw > n);
-            assert!((corrected(12, raw) / n - 1.0).abs() < 1e-3, "at {n}");
-        }
-    }
-}
+pub(crate) use stats::{Summary, register_count, weight};

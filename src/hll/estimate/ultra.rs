@@ -6,7 +6,7 @@
 
 use super::bounds::{self, Confidence};
 use super::histogram::tally;
-use super::{register_count, weight};
+use super::stats::{register_count, weight};
 
 /// The relative standard error of a large count, times `√m`: `√(ln 2 / ζ(2, 5/4))`.
 pub(crate) const STANDARD_ERROR: f64 = 0.761;

@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Codec, ContentsOf, Format, Kind};
+use super::traits::{Codec, ContentsOf, Format};
+use super::value::Kind;
 use crate::hll::estimate;
 use crate::hll::hash::murmur3;
 use crate::hll::registers::prefix::{KEY_BITS, Prefix};

@@ -4,10 +4,28 @@ use std::ops::Deref;
 
 #[cfg(feature = "datafusion")]
 use super::counters;
-use super::{COUNTERS, Format, Header, Row, STORED, StoredFormat};
+use super::traits::{Format, Header, Row, StoredFormat};
+use super::{criteo, datasketches, druid, postgres, presto, redis, ultra};
 use crate::error::{Error, Result};
 #[cfg(feature = "datafusion")]
 use crate::hll::registers::Params;
+
+/// The formats that users name and store. The first is the default.
+static STORED: &[&dyn StoredFormat] = &[
+    &presto::Presto,
+    &redis::Redis,
+    &druid::Druid,
+    &criteo::Criteo,
+    &datasketches::DataSketches,
+    &postgres::Postgres,
+    &ultra::Ultra,
+];
+
+/// The sketches behind `approx_distinct`, which never leave a query.
+#[cfg(feature = "datafusion")]
+static COUNTERS: &[&dyn Format] = &[&counters::Approximate, &counters::Exact16];
+#[cfg(not(feature = "datafusion"))]
+static COUNTERS: &[&dyn Format] = &[];
 
 /// A format's place in [`STORED`] and then [`COUNTERS`]. Partial states carry it; nothing stored does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

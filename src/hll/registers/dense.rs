@@ -2,7 +2,8 @@
 
 use std::cell::RefCell;
 
-use super::{Cpu, Params, Scheme};
+use super::kernels::Cpu;
+use super::scheme::{Params, Scheme};
 
 /// Hashes that are screened together.
 const BLOCK: usize = 16;

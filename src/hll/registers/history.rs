@@ -7,9 +7,9 @@
 //!
 //! The offset of `p - 2` lets a register keep its value when the precision falls.
 
-use super::kernels::unite_histories;
+use super::kernels::{Cpu, unite_histories};
 use super::prefix::Prefix;
-use super::{Cpu, Params, Scheme};
+use super::scheme::{Params, Scheme};
 
 /// Each register, after each value that has no history. A load is faster than the arithmetic, and few
 /// of the lines are ever in use.

@@ -1,7 +1,7 @@
 //! The scheme of formats with one precision, whose hash functions give a register and a rank
 //! outright: `| index | rank: 8 bits |`. That is the entry too.
 
-use super::{Params, Scheme};
+use super::scheme::{Params, Scheme};
 use crate::error::Result;
 
 #[derive(Debug)]

@@ -8,7 +8,7 @@
 //! `z` counts the leading zeros of the hash's other 38 bits, so an entry determines the register
 //! update at every precision up to 26.
 
-use super::{Params, Scheme};
+use super::scheme::{Params, Scheme};
 
 pub(crate) const KEY_BITS: u8 = 26;
 pub(crate) const ZEROS_BITS: u8 = 32 - KEY_BITS;

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use super::Cpu;
+use super::kernels::Cpu;
 use crate::error::Result;
 
 /// The settings of one sketch within its format.

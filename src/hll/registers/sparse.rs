@@ -1,6 +1,7 @@
 //! Lists of sparse entries, and their repeats.
 
-use super::{Cpu, Entry, Scheme};
+use super::kernels::Cpu;
+use super::scheme::{Entry, Scheme};
 
 /// Sorts the entries, moves the largest of each key to the front, and returns how many those are.
 #[inline]

@@ -1,7 +1,7 @@
 //! Newton's method on the likelihood, over sizes that may end at zero.
 
 use super::likelihood::{Likelihood, Point};
-use super::{ONLY_A, ONLY_B, Sizes};
+use super::parts::{ONLY_A, ONLY_B, Sizes};
 
 /// The smallest size, in items. It stands for zero, and keeps every logarithm finite.
 pub(super) const FLOOR: f64 = 1e-3;

@@ -1,8 +1,8 @@
 //! The likelihood of two sketches' registers, given the sizes of the three parts of their union
 //! (Ertl, arXiv:1702.01284, section 5).
 
-use super::{ONLY_A, ONLY_B, SHARED, Sizes};
-use crate::hll::estimate::weight;
+use super::parts::{ONLY_A, ONLY_B, SHARED, Sizes};
+use crate::hll::estimate::stats::weight;
 
 /// The registers that hold one value, by how they compare with the other sketch's.
 #[derive(Clone, Copy, Default)]

@@ -5,16 +5,13 @@
 
 mod climb;
 mod likelihood;
+mod parts;
 
-use super::Confidence;
+use super::bounds::Confidence;
 use climb::{FLOOR, climb, solve};
 use likelihood::{Likelihood, Point};
-
-/// A number for each part of a union.
-pub(crate) type Sizes = [f64; 3];
-pub(crate) const ONLY_A: usize = 0;
-pub(crate) const ONLY_B: usize = 1;
-pub(crate) const SHARED: usize = 2;
+use parts::Sizes;
+pub(crate) use parts::{ONLY_A, ONLY_B, SHARED};
 
 /// The likeliest sizes, and the range of each.
 pub(crate) struct Fit {

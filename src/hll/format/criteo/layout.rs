@@ -9,10 +9,10 @@
 //! sparse body has a little-endian `u16` index and a byte for each register that is not 0, and
 //! nothing in it gives the precision.
 
-use super::{Criteo, FAULTS, PRECISIONS};
+use super::constants::{FAULTS, PRECISIONS};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{Summary, weight};
-use crate::hll::format::StoredFormat;
+use crate::hll::format::traits::usual_max_rank;
 use crate::hll::registers::{Cpu, Params, with_scratch};
 
 pub(super) const MAGIC: &[u8] = b"HL";
@@ -36,7 +36,7 @@ fn has_base(bits: u8) -> bool {
 }
 
 fn expect_rank(value: u32, params: Params) -> Result<()> {
-    FAULTS.expect_rank(value, Criteo.max_rank(params), params.precision)
+    FAULTS.expect_rank(value, usual_max_rank(params), params.precision)
 }
 
 #[inline]
@@ -76,7 +76,7 @@ impl<'a> Dense<'a> {
             base,
             fields,
         };
-        if u32::from(base) + (1 << bits) - 1 > Criteo.max_rank(params).into() {
+        if u32::from(base) + (1 << bits) - 1 > usual_max_rank(params).into() {
             expect_rank(u32::from(base) + u32::from(dense.largest_field()), params)?;
         }
         Ok(dense)

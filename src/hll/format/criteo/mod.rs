@@ -3,24 +3,22 @@
 //! The variant is the bits of a stored register. Synopses are written dense, which both
 //! generations read and which alone tells its precision.
 
+mod constants;
 mod layout;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{
-    Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
-};
+use super::setting::{Role, Setting};
+use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat, count_as_written};
+use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
 use crate::hll::hash::murmur2;
 use crate::hll::registers::prefix::Prefix;
 use crate::hll::registers::{Cpu, Params, Registers, Scheme, with_scratch};
+use constants::{NAME, PRECISIONS};
 use layout::Dense;
 
-const NAME: &str = "criteo";
-const FAULTS: Faults = Faults(NAME);
-const PRECISIONS: RangeInclusive<u8> = 10..=16;
 const SEED: u64 = 27_072_015;
 
 /// The bit of a variant that asks for the sparse layout wherever Criteo would write it.

@@ -8,8 +8,8 @@
 //! Unless it is compact, the coupons lie among free slots of 0: 8 slots in a list, and in a set a
 //! power of two.
 
+use super::constants::{FAULTS, INDEX_BITS};
 use super::header::{self, COMPACT, EMPTY, Mode, Preamble, table_bits};
-use super::{FAULTS, INDEX_BITS};
 use crate::error::Result;
 use crate::hll::registers::{Entry, Params};
 

@@ -4,7 +4,7 @@
 //! | header words | version: 1 | family: 7 | p | log2 of a table's slots | flags | extra | width, mode |
 //! ```
 
-use super::{FAULTS, PRECISIONS, bits};
+use super::constants::{FAULTS, PRECISIONS, bits};
 use crate::error::Result;
 use crate::hll::registers::Params;
 

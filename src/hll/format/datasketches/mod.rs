@@ -3,37 +3,31 @@
 //! A value becomes a *coupon*: `| rank: 6 bits | 26 bits, whose low ones are the index |`. That is the
 //! entry too. The variant is the bits of a stored register, and whether strings are UTF-16.
 
+mod constants;
 mod coupons;
 mod header;
 mod registers;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{
-    Codec, ContentsOf, Format, Header, Keys, Kind, Role, Setting, Slot, StoredFormat, float_word,
-};
+use super::setting::{Role, Setting};
+use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::value::{Kind, float_word};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary, bounds};
 use crate::hll::hash::murmur3::{self, Digest};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
+use constants::{FAULTS, INDEX_BITS, MAX_RANK, NAME, PRECISIONS, UTF16, bits};
 use coupons::Coupons;
 use header::{Mode, Preamble};
 use registers::Packed;
 
-const NAME: &str = "datasketches";
-const FAULTS: Faults = Faults(NAME);
-const PRECISIONS: RangeInclusive<u8> = 4..=21;
 const SEED: u64 = 9001;
-const MAX_RANK: u8 = 63;
-const INDEX_BITS: u8 = 26;
 /// Two values have the same rank one time in three.
 const COUPON_SPACE: f64 = (3u64 << INDEX_BITS) as f64;
 /// The hash of an empty string, which is not counted. No coupon has the rank 0.
 const SKIPPED: u64 = 0;
 
-/// The bit of a variant that has strings hashed as UTF-16LE.
-const UTF16: u8 = 0x80;
 const ENCODINGS: [(&str, u8); 2] = [("utf8", 0), ("utf16", UTF16)];
 
 pub(crate) struct DataSketches;
@@ -53,10 +47,6 @@ impl DataSketches {
             _ => Ok(Self.inspect(bytes)?.params.precision),
         }
     }
-}
-
-fn bits(params: Params) -> u8 {
-    params.variant & !UTF16
 }
 
 #[inline(always)]

@@ -10,8 +10,8 @@
 //! coupon with its index. Unless the sketch is compact, those lie among free slots of 0. The libraries
 //! trust the sums and the count at the base; here they are written, and never read.
 
+use super::constants::{FAULTS, INDEX_BITS, MAX_RANK, bits};
 use super::header::{self, COMPACT, Mode, OUT_OF_ORDER, Preamble, table_bits};
-use super::{FAULTS, INDEX_BITS, MAX_RANK, bits};
 use crate::error::Result;
 use crate::hll::estimate::{Histogram, Summary, weight};
 use crate::hll::registers::{Cpu, Entry, Params, with_scratch};

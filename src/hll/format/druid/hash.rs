@@ -8,8 +8,8 @@ use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{MAX_RANK, REGISTERS};
-use crate::hll::format::Kind;
+use super::constants::{MAX_RANK, REGISTERS};
+use crate::hll::format::value::Kind;
 use crate::hll::hash::murmur3;
 use crate::hll::registers::Cpu;
 use crate::hll::registers::located::Located;

@@ -10,7 +10,7 @@
 //! one has an entry for each byte that is not 0: its position in the dense layout as a `u16`, then
 //! the byte. Entries of zeros follow, until there are as many entries as nibbles that are not 0.
 
-use super::{FAULTS, MAX_RANK, PRECISION, REGISTERS};
+use super::constants::{FAULTS, MAX_RANK, PRECISION, REGISTERS};
 use crate::error::Result;
 use crate::hll::estimate::{Summary, weight};
 use crate::hll::registers::Cpu;

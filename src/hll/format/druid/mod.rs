@@ -3,27 +3,23 @@
 //! Druid's own sketch drops high ranks as they arrive, so it depends on their order. Here the
 //! registers are exact until they are written.
 
+mod constants;
 mod hash;
 mod layout;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{
-    Codec, ContentsOf, Format, Header, Kind, Role, Setting, Slot, StoredFormat, count_as_written,
-};
+use super::setting::{Role, Setting};
+use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat, count_as_written};
+use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
 use crate::hll::registers::located::Located;
 use crate::hll::registers::{Cpu, Params, Registers, with_scratch};
+use constants::{MAX_RANK, NAME, PRECISION, REGISTERS};
 use layout::{Body, Parsed};
 
-const NAME: &str = "druid";
-const FAULTS: Faults = Faults(NAME);
-const PRECISION: u8 = 11;
 const PARAMS: Params = Params::new(PRECISION);
-const REGISTERS: usize = 1 << PRECISION;
-const MAX_RANK: u8 = 64;
 
 /// The variants: how values become bytes. Stored bytes do not say, and are read as the first.
 const CONVENTIONS: [&str; 2] = ["ingest", "query"];

@@ -9,7 +9,7 @@
 //!
 //! Fields start at the most significant bit, and zeros fill the last byte.
 
-use super::FAULTS;
+use super::constants::FAULTS;
 use super::parameters::Parameters;
 use crate::error::Result;
 use crate::hll::registers::Cpu;

@@ -3,25 +3,24 @@
 //! In memory a sketch keeps whole hashes for as long as any register width would, and exact ranks.
 //! Its layout is chosen, and its ranks are clipped, only when it is written.
 
+mod constants;
 mod layout;
 mod parameters;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{
-    Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat, count_as_written,
+use super::setting::Setting;
+use super::traits::{
+    Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat, count_as_written,
 };
+use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, Histogram, bounds};
 use crate::hll::hash::murmur3;
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme, with_scratch};
+use constants::{NAME, PRECISIONS};
 use layout::Body;
 use parameters::Parameters;
-
-const NAME: &str = "postgres";
-const FAULTS: Faults = Faults(NAME);
-const PRECISIONS: RangeInclusive<u8> = 4..=17;
 
 pub(crate) struct Postgres;
 

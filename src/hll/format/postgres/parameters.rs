@@ -1,8 +1,8 @@
 //! The four parameters of an `hll` column, as a spec, a header and a variant have them.
 
-use super::{FAULTS, PRECISIONS};
+use super::constants::{FAULTS, PRECISIONS};
 use crate::error::{Error, Result};
-use crate::hll::format::{Role, Setting};
+use crate::hll::format::setting::{Role, Setting};
 use crate::hll::registers::Params;
 
 /// The code of `expthresh` -1 in a header. A variant keeps its low four bits.

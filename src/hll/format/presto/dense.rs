@@ -8,10 +8,10 @@
 //! A register is the baseline plus its nibble, the even register in the high half of a byte. One
 //! that does not fit has the nibble 15 and an *overflow*: its index, and the amount that is left.
 
-use super::{DENSE_V2, FAULTS, Presto};
+use super::constants::{DENSE_V2, FAULTS};
 use crate::error::Result;
 use crate::hll::estimate::{Summary, weight};
-use crate::hll::format::StoredFormat;
+use crate::hll::format::traits::usual_max_rank;
 use crate::hll::registers::{Cpu, Params};
 
 const HEADER: usize = 3;
@@ -66,7 +66,7 @@ impl<'a> Dense<'a> {
         };
 
         let (p, baseline) = (params.precision, u32::from(dense.baseline));
-        let limit = Presto.max_rank(params);
+        let limit = usual_max_rank(params);
         let check = |excess: u32| FAULTS.expect_rank(baseline + excess, limit, p);
         // Below some 2^34 items a register, no nibble can pass the limit.
         if baseline + u32::from(FULL) > limit.into() {

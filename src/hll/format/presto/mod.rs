@@ -3,31 +3,25 @@
 //! Byte 0 is a tag (1 legacy dense, 2 sparse, 3 dense) and byte 1 the precision. Wider fields are
 //! little-endian. The hash is the first word of MurmurHash3 x64 128 with seed 0.
 
+mod constants;
 mod dense;
-mod sparse;
+pub(super) mod sparse;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
+use super::setting::Setting;
+use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Summary};
 use crate::hll::hash::murmur3;
 use crate::hll::registers::prefix::{KEY_BITS, Prefix};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
+use constants::{DENSE_V1, DENSE_V2, FAULTS, NAME, PRECISIONS, SPARSE_V1, SPARSE_V2};
 use dense::Dense;
 use sparse::Sparse;
-pub(super) use sparse::check_entries;
 
-const NAME: &str = "presto";
-const FAULTS: Faults = Faults(NAME);
-const PRECISIONS: RangeInclusive<u8> = 4..=16;
 const STANDARD_ERRORS: RangeInclusive<f64> = 0.0040625..=0.26;
-
-const SPARSE_V1: u8 = 0;
-const DENSE_V1: u8 = 1;
-const SPARSE_V2: u8 = 2;
-const DENSE_V2: u8 = 3;
 
 pub(crate) struct Presto;
 

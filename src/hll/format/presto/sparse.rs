@@ -4,7 +4,7 @@
 //! | 2 | p | count: i16 | count entries: u32, ascending, one for each key |
 //! ```
 
-use super::{FAULTS, SPARSE_V2};
+use super::constants::{FAULTS, SPARSE_V2};
 use crate::error::{Error, Result};
 use crate::hll::format::faults::Faults;
 use crate::hll::registers::prefix::{MAX_ZEROS, Prefix, zeros};

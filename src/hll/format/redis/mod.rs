@@ -7,24 +7,23 @@
 //! The dense body is 16,384 six-bit fields, least significant bit first. The cached count is a
 //! key's history, not its content: it is never read, and is written as stale.
 
+mod constants;
 mod runs;
 
 use std::ops::RangeInclusive;
 
-use super::faults::Faults;
-use super::{Codec, ContentsOf, Format, Header, Kind, Setting, Slot, StoredFormat};
+use super::setting::Setting;
+use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat};
+use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Histogram};
 use crate::hll::hash::murmur2;
 use crate::hll::registers::located::Located;
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme, with_scratch};
+use constants::{FAULTS, NAME, PRECISION, REGISTERS};
 use runs::Runs;
 
-const NAME: &str = "redis";
-const FAULTS: Faults = Faults(NAME);
-const PRECISION: u8 = 14;
 const PARAMS: Params = Params::new(PRECISION);
-const REGISTERS: usize = 1 << PRECISION;
 const MAX_RANK: u8 = 65 - PRECISION;
 const SEED: u64 = 0xadc8_3b19;
 

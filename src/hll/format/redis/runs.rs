@@ -6,7 +6,7 @@
 //! | 1vvvvvnn |             n + 1 registers of v + 1
 //! ```
 
-use super::{FAULTS, REGISTERS};
+use super::constants::{FAULTS, REGISTERS};
 use crate::error::Result;
 
 const LONG_ZEROS: u8 = 0x40;

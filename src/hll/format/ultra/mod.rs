@@ -11,8 +11,11 @@
 use std::ops::RangeInclusive;
 
 use super::faults::Faults;
-use super::presto::{Presto, check_entries};
-use super::{Codec, ContentsOf, Format, Header, Keys, Kind, Setting, Slot, StoredFormat};
+use super::presto::Presto;
+use super::presto::sparse::check_entries;
+use super::setting::Setting;
+use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, ultra};
 use crate::hll::registers::history::History;

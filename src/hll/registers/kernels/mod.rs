@@ -12,12 +12,14 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod cache;
 mod portable;
 #[cfg(test)]
 mod tests;
 
 use std::sync::LazyLock;
 
+pub(crate) use cache::prefetch;
 pub(super) use portable::unite_histories;
 
 use crate::hll::estimate::Summary;
@@ -240,17 +242,4 @@ impl Cpu {
             move || portable::summarize(registers),
         )
     }
-}
-
-/// Asks the CPU to start loading `target`. Elsewhere than on x86-64 it does nothing.
-#[inline(always)]
-pub(crate) fn prefetch<T>(target: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch neither reads nor faults, at any address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(target.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = target;
 }

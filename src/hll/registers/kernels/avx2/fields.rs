@@ -3,8 +3,9 @@
 
 use std::arch::x86_64::*;
 
-use super::{AHEAD, load, store};
-use crate::hll::registers::kernels::{portable, prefetch};
+use super::memory::{AHEAD, load, store};
+use crate::hll::registers::kernels::cache::prefetch;
+use crate::hll::registers::kernels::portable;
 
 /// How to bring each pair of fields to the top of a 16-bit lane: the two bytes that hold it, and
 /// the power of two that shifts it there.

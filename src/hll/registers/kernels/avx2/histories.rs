@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{load, store};
+use super::memory::{load, store};
 use crate::hll::registers::kernels::portable;
 
 /// The history bits that a smaller register gives a larger one, by four times the gap between their

@@ -3,8 +3,9 @@
 
 use std::arch::x86_64::*;
 
-use super::{AHEAD, load, store};
-use crate::hll::registers::kernels::{portable, prefetch};
+use super::memory::{AHEAD, load, store};
+use crate::hll::registers::kernels::cache::prefetch;
+use crate::hll::registers::kernels::portable;
 
 /// The high and the low half of each byte.
 #[inline]
