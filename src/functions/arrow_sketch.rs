@@ -3,7 +3,9 @@
 use datafusion::arrow::array::Array;
 use datafusion::common::Result;
 
-use super::{Constant, aggregate, failed};
+use super::aggregate::aggregation::state_of;
+use super::constant::Constant;
+use super::results::failed;
 use crate::error::Error;
 use crate::sketch::{Sketch, Spec};
 
@@ -36,7 +38,7 @@ impl ArrowSketch {
     /// Adds the values as `approx_set` does. After an error the sketch is unchanged.
     pub fn insert(&mut self, values: &dyn Array) -> Result<()> {
         let spec = self.0.spec();
-        match aggregate::state_of(NAME, spec, values)? {
+        match state_of(NAME, spec, values)? {
             Some(state) => self.0.merge_state(spec, &state, true).map_err(failed(NAME)),
             None => Ok(()),
         }

@@ -9,7 +9,7 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-use super::Doc;
+use super::doc::Doc;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Marker;

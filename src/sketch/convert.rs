@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::{Sketch, Spec};
+use super::base::Sketch;
+use super::spec::Spec;
 use crate::error::{Error, Result};
 use crate::hll::format::StoredId;
 use crate::hll::registers::Params;

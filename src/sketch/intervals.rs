@@ -1,6 +1,7 @@
 //! Counts that say how sure they are: of one sketch, and of the overlap of two.
 
-use super::{Sketch, Spec};
+use super::base::Sketch;
+use super::spec::Spec;
 use crate::error::{Error, Result};
 use crate::hll::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
 use crate::hll::estimate::{self, Confidence, bounds};

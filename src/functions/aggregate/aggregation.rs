@@ -11,8 +11,9 @@ use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::common::{Result, ScalarValue};
 
 use super::synopses;
+use crate::functions::binary;
 use crate::functions::hashing::Hasher;
-use crate::functions::{binary, failed, signed};
+use crate::functions::results::{failed, signed};
 use crate::hll::format::Row;
 use crate::hll::store::{Group, Table};
 use crate::sketch::Spec;
@@ -266,4 +267,39 @@ impl Aggregation {
             }
         })
     }
+}
+
+/// The sketch of each group of `table`, as `merge` would give them.
+pub(in crate::functions) fn into_sketches(
+    name: &'static str,
+    mut table: Table,
+) -> Result<ArrayRef> {
+    let groups = table.len();
+    Aggregation {
+        name,
+        input: Input::Sketches,
+        output: Output::Sketch,
+    }
+    .take_results(&mut table, groups)
+}
+
+/// The partial state that `approx_set` makes of `values`, unless all are NULL.
+pub(in crate::functions) fn state_of(
+    name: &'static str,
+    spec: Spec,
+    values: &dyn Array,
+) -> Result<Option<Vec<u8>>> {
+    /// Rows hashed at a time, so that their hashes stay in the cache.
+    const BATCH: usize = 8192;
+    let aggregation = Aggregation {
+        name,
+        input: Input::Values(Hasher::for_storing(name, spec, values.data_type())?),
+        output: Output::Sketch,
+    };
+    let (mut table, mut hashes) = (Table::single(), Vec::new());
+    for start in (0..values.len()).step_by(BATCH) {
+        let batch = values.slice(start, BATCH.min(values.len() - start));
+        aggregation.update(&mut table, &batch, None, None, &mut hashes)?;
+    }
+    aggregation.state(&mut table)
 }

@@ -15,7 +15,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::expr::AggregateFunctionParams;
 use datafusion::logical_expr::{AggregateUDF, Expr, SortExpr, lit};
 
-use super::{Aggregate, DEFAULT_COUNT_ERROR};
+use super::function::{Aggregate, DEFAULT_COUNT_ERROR};
 use crate::functions::marker::Marker;
 
 /// Makes the setting's standard error a second argument, because accumulators see no settings.

@@ -1,7 +1,7 @@
 //! The documentation of the aggregate functions.
 
-use super::Aggregate;
-use crate::functions::{Doc, SIZE_ARGUMENT, SKETCH_ARGUMENT};
+use super::function::Aggregate;
+use crate::functions::doc::{Doc, SIZE_ARGUMENT, SKETCH_ARGUMENT};
 
 impl Aggregate {
     pub(super) fn doc(self) -> Doc {

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, Documentation, GroupsAccumulator, Signature,
 };
 
-use super::Aggregate;
+use super::function::Aggregate;
 use crate::functions::binary;
 
 /// The planner replaces each call by the function that it is for. A call is still made through

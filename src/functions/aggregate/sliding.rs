@@ -11,7 +11,8 @@ use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
-use crate::functions::{binary, failed};
+use crate::functions::binary;
+use crate::functions::results::failed;
 use crate::hll::format::Row;
 use crate::hll::store::Table;
 

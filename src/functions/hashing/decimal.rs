@@ -9,7 +9,8 @@ use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType, i256};
 use datafusion::common::{Result, internal_err};
 
-use super::{Sink, natives};
+use super::sink::Sink;
+use crate::functions::primitives::natives;
 use crate::hll::format::float_word;
 
 /// Different decimals of up to this many digits have different nearest doubles.

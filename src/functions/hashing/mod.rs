@@ -2,21 +2,20 @@
 
 mod decimal;
 mod nested;
+mod sink;
 
 use datafusion::arrow::array::{Array, AsArray};
-use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{
     ArrowNativeType, DataType, Float16Type, IntervalUnit, TimeUnit, i256,
 };
 use datafusion::common::{Result, internal_datafusion_err, plan_err};
 
-use crate::hll::format::{FormatId, Kind, float_word};
-use crate::hll::registers::{Cpu, Params};
+use super::primitives::natives;
+use crate::hll::format::{FormatId, Kind};
+use crate::hll::registers::Params;
 use crate::sketch::Spec;
-
-/// Values converted at a time, on the stack.
-const CHUNK: usize = 256;
+use sink::{Rules, Sink};
 
 /// Hashes arrays for sketches of one format.
 #[derive(Debug, Clone, Copy)]
@@ -26,23 +25,8 @@ pub(super) struct Hasher {
     rules: Rules,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Rules {
-    /// The hash is kept for good, and equal values of different types must agree.
-    Stored,
-    /// Hashes meet only those of the same column, so its raw bits will do.
-    Counting,
-}
-
 /// Fills in a hash for each row of an array. Those of NULL rows mean nothing.
 type Reader = fn(Sink, &dyn Array, &mut [u64]) -> Result<()>;
-
-/// Where a [`Reader`] sends values.
-#[derive(Clone, Copy)]
-struct Sink {
-    hasher: Hasher,
-    kind: Kind,
-}
 
 impl Hasher {
     /// For `approx_set`. Fails if the format has no hash for `data_type`.
@@ -96,7 +80,22 @@ impl Hasher {
         let (kind, reader) = classify(array.data_type(), self.rules).ok_or_else(|| {
             internal_datafusion_err!("{} was planned as hashable", array.data_type())
         })?;
-        reader(Sink { hasher: self, kind }, array, hashes)
+        let sink = Sink {
+            format: self.format,
+            params: self.params,
+            rules: self.rules,
+            kind,
+        };
+        reader(sink, array, hashes)
+    }
+
+    /// The hasher that made `sink`, for the arrays that lie inside another.
+    fn of(sink: Sink) -> Self {
+        Self {
+            format: sink.format,
+            params: sink.params,
+            rules: sink.rules,
+        }
     }
 }
 
@@ -136,7 +135,7 @@ fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
             children
                 .into_iter()
                 .try_for_each(|child| classify(child, rules).map(drop))?;
-            (Kind::Binary, nested::hash)
+            (Kind::Binary, nested_values)
         }
 
         Date64 => (Kind::Date, milliseconds_as_days),
@@ -148,67 +147,6 @@ fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
         Decimal256(..) => (Kind::Decimal, decimal::hash::<i256>),
         _ => return None,
     })
-}
-
-impl Sink {
-    fn words(self, words: &[i64], hashes: &mut [u64]) {
-        let Hasher { format, params, .. } = self.hasher;
-        format.hash_words(Cpu::best(), params, self.kind, words, hashes);
-    }
-
-    fn bytes(self, values: &[&[u8]], hashes: &mut [u64]) {
-        let Hasher { format, params, .. } = self.hasher;
-        format.hash_bytes(Cpu::best(), params, self.kind, values, hashes);
-    }
-
-    /// Hashes the word that `convert` makes of each value.
-    fn converted<T: Copy>(
-        self,
-        values: &[T],
-        hashes: &mut [u64],
-        convert: impl Fn(T) -> i64,
-    ) -> Result<()> {
-        let mut words = [0; CHUNK];
-        for (values, hashes) in values.chunks(CHUNK).zip(hashes.chunks_mut(CHUNK)) {
-            for (word, &value) in words.iter_mut().zip(values) {
-                *word = convert(value);
-            }
-            self.words(&words[..values.len()], hashes);
-        }
-        Ok(())
-    }
-
-    /// Hashes byte strings, one for each row.
-    fn each<'a>(
-        self,
-        mut values: impl Iterator<Item = &'a [u8]>,
-        hashes: &mut [u64],
-    ) -> Result<()> {
-        let mut chunk: [&[u8]; CHUNK] = [&[]; CHUNK];
-        for hashes in hashes.chunks_mut(CHUNK) {
-            let chunk = &mut chunk[..hashes.len()];
-            for (slot, value) in chunk.iter_mut().zip(&mut values) {
-                *slot = value;
-            }
-            self.bytes(chunk, hashes);
-        }
-        Ok(())
-    }
-
-    fn float(self, value: f64) -> i64 {
-        // Adding zero turns -0.0 into 0.0. SQL calls them equal; Presto's stored hash does not.
-        float_word(if self.hasher.rules == Rules::Counting {
-            value + 0.0
-        } else {
-            value
-        })
-    }
-}
-
-/// The values of a primitive array, whatever logical type they stand for.
-pub(crate) fn natives<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
-    let data = array.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }
 
 fn words(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
@@ -318,13 +256,11 @@ fn dictionary(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
     let dictionary = array.as_any_dictionary();
     let values = dictionary.values();
     if values.len() > array.len() {
-        return sink
-            .hasher
-            .hash_into(&take(values, dictionary.keys(), None)?, hashes);
+        return Hasher::of(sink).hash_into(&take(values, dictionary.keys(), None)?, hashes);
     }
     if !values.is_empty() {
         let mut distinct = Vec::new();
-        sink.hasher.hash(values, &mut distinct)?;
+        Hasher::of(sink).hash(values, &mut distinct)?;
         for (hash, key) in hashes.iter_mut().zip(dictionary.normalized_keys()) {
             *hash = distinct[key];
         }
@@ -339,6 +275,13 @@ fn runs(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
             array.data_type()
         ));
     };
-    sink.hasher
-        .hash_into(&cast(array, values.data_type())?, hashes)
+    Hasher::of(sink).hash_into(&cast(array, values.data_type())?, hashes)
+}
+
+fn nested_values(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
+    nested::hash(
+        &|parts, hashes| Hasher::of(sink).hash(parts, hashes),
+        array,
+        hashes,
+    )
 }

@@ -7,11 +7,13 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Sink;
 use crate::functions::lists;
 
 /// Stands for a NULL inside a value.
 const NULL: u64 = 0x6e75_6c6c_6e75_6c6c;
+
+/// Hashes an array of parts, which may be nested themselves.
+type HashParts<'a> = &'a dyn Fn(&dyn Array, &mut Vec<u64>) -> Result<()>;
 
 /// The types of the parts of a nested type.
 pub(super) fn child_types(data_type: &DataType) -> Option<Vec<&DataType>> {
@@ -28,9 +30,9 @@ fn chain(hash: u64, part: u64) -> u64 {
     xxh3_64(&(u128::from(hash) << 64 | u128::from(part)).to_le_bytes())
 }
 
-fn part_hashes(sink: Sink, array: &dyn Array) -> Result<Vec<u64>> {
+fn part_hashes(hash_parts: HashParts, array: &dyn Array) -> Result<Vec<u64>> {
     let mut hashes = Vec::new();
-    sink.hasher.hash(array, &mut hashes)?;
+    hash_parts(array, &mut hashes)?;
     if let Some(nulls) = array.logical_nulls() {
         for row in (!nulls.inner()).set_indices() {
             hashes[row] = NULL;
@@ -39,12 +41,12 @@ fn part_hashes(sink: Sink, array: &dyn Array) -> Result<Vec<u64>> {
     Ok(hashes)
 }
 
-pub(super) fn hash(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
+pub(super) fn hash(hash_parts: HashParts, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
     match array.data_type() {
         DataType::Struct(_) => {
             hashes.fill(chain(0, 0));
             for column in array.as_struct().columns() {
-                for (hash, part) in hashes.iter_mut().zip(part_hashes(sink, column)?) {
+                for (hash, part) in hashes.iter_mut().zip(part_hashes(hash_parts, column)?) {
                     *hash = chain(*hash, part);
                 }
             }
@@ -52,7 +54,7 @@ pub(super) fn hash(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<
         DataType::Union(fields, _) => {
             let union = array.as_union();
             for (id, _) in fields.iter() {
-                let parts = part_hashes(sink, union.child(id))?;
+                let parts = part_hashes(hash_parts, union.child(id))?;
                 for row in (0..union.len()).filter(|&row| union.type_id(row) == id) {
                     hashes[row] = chain(id as u64, parts[union.value_offset(row)]);
                 }
@@ -60,7 +62,7 @@ pub(super) fn hash(sink: Sink, array: &dyn Array, hashes: &mut [u64]) -> Result<
         }
         _ => {
             let (items, ranges) = lists::parts(array)?;
-            let parts = part_hashes(sink, &items)?;
+            let parts = part_hashes(hash_parts, &items)?;
             let list = |range: Range<usize>| {
                 parts[range]
                     .iter()

@@ -13,8 +13,10 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility,
 };
 
-use super::{docs, on_arrays};
-use crate::functions::{binary, failed, signature, signed};
+use super::arguments::on_arrays;
+use super::docs;
+use crate::functions::results::{failed, signed};
+use crate::functions::{binary, signature};
 use crate::hll::format::StoredId;
 
 #[derive(Debug, PartialEq, Eq, Hash)]

@@ -7,7 +7,9 @@ use datafusion::arrow::array::{Array, ArrayRef, BinaryViewBuilder};
 use datafusion::common::{Result, ScalarValue};
 
 use crate::error::Error;
-use crate::functions::{Constant, binary, failed};
+use crate::functions::binary;
+use crate::functions::constant::Constant;
+use crate::functions::results::failed;
 use crate::hll::format::{Row, StoredId};
 use crate::sketch::{Sketch, Spec};
 

@@ -1,7 +1,7 @@
 //! The documentation of the scalar functions.
 
-use super::Scalar;
-use crate::functions::{Doc, SIZE_ARGUMENT, SKETCH_ARGUMENT};
+use super::function::Scalar;
+use crate::functions::doc::{Doc, SIZE_ARGUMENT, SKETCH_ARGUMENT};
 
 const STORED_BYTES: &[(&str, &str)] = &[
     ("bytes", "Stored bytes, in any binary type."),

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
 use datafusion::common::{Result, ScalarValue};
 
-use crate::functions::{Constant, binary, failed};
+use crate::functions::binary;
+use crate::functions::constant::Constant;
+use crate::functions::results::failed;
 use crate::hll::estimate::Estimator;
 use crate::sketch::Sketch;
 

@@ -8,7 +8,8 @@ use datafusion::arrow::array::{
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::Result;
 
-use crate::functions::{binary, failed};
+use crate::functions::binary;
+use crate::functions::results::failed;
 use crate::hll::format::StoredId;
 use crate::sketch::Spec;
 

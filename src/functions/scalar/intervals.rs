@@ -7,7 +7,8 @@ use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::Result;
 
-use crate::functions::{binary, failed, signed};
+use crate::functions::binary;
+use crate::functions::results::{failed, signed};
 use crate::hll::estimate::Confidence;
 use crate::sketch::{self, Bounds, Overlap, Sketch};
 

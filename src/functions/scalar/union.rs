@@ -4,7 +4,9 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
-use crate::functions::{aggregate, binary, failed, lists};
+use crate::functions::aggregate::aggregation::into_sketches;
+use crate::functions::results::failed;
+use crate::functions::{binary, lists};
 use crate::hll::format::Row;
 use crate::hll::store::Table;
 
@@ -32,5 +34,5 @@ pub(super) fn merge_hll(name: &'static str, arguments: &[ArrayRef]) -> Result<Ar
         };
         merged.map_err(failed(name))?;
     }
-    aggregate::into_sketches(name, table)
+    into_sketches(name, table)
 }

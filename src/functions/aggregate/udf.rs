@@ -1,0 +1,229 @@
+//! The aggregate functions as DataFusion sees them: their types, names and accumulators.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::common::types::NativeType;
+use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::logical_expr::expr::{AggregateFunctionParams, WindowFunctionParams};
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, ColumnarValue, Documentation, GroupsAccumulator,
+    ReversedUDAF, Signature, Volatility, udaf_default_display_name, udaf_default_human_display,
+    udaf_default_window_function_schema_name,
+};
+
+use super::aggregation::{Aggregation, Input, Output};
+use super::function::{Aggregate, DEFAULT_COUNT_ERROR};
+use super::{approx_distinct, grouped, single, sliding, synopses};
+use crate::functions::constant::Constant;
+use crate::functions::hashing::Hasher;
+use crate::functions::{binary, signature};
+use crate::sketch::Spec;
+
+impl Aggregate {
+    /// The argument types that `SHOW FUNCTIONS` lists.
+    fn typical_types(self) -> &'static [NativeType] {
+        match self {
+            Self::Merge | Self::DistinctCount => &[NativeType::Binary],
+            Self::HllApproxDistinctBySetting => &[NativeType::Int64, NativeType::Float64],
+            _ => &[NativeType::Int64],
+        }
+    }
+
+    fn as_displayed(
+        self,
+        params: &AggregateFunctionParams,
+    ) -> (Arc<AggregateUDF>, AggregateFunctionParams) {
+        let mut params = params.clone();
+        match approx_distinct::is_marked(&params) {
+            true => (approx_distinct::unmarked(&mut params), params),
+            false => (self.udf(), params),
+        }
+    }
+
+    fn output(self) -> Output {
+        match self {
+            Self::ApproxSet | Self::Merge | Self::CreateSynopsis => Output::Sketch,
+            Self::DistinctCount => Output::SignedCount,
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
+                Output::Count
+            }
+        }
+    }
+
+    /// Fails if the function does not take a first argument of this type.
+    fn input(self, data_type: &DataType, spec: Option<Spec>) -> Result<Input> {
+        let name = self.label();
+        Ok(match self {
+            Self::ApproxSet => Input::Values(Hasher::for_storing(
+                name,
+                spec.unwrap_or_default(),
+                data_type,
+            )?),
+            Self::CreateSynopsis => Input::Values(Hasher::for_storing(
+                name,
+                spec.unwrap_or_else(synopses::default_spec),
+                data_type,
+            )?),
+            Self::Merge => binary::expect_sketch(name, data_type).map(|()| Input::Sketches)?,
+            Self::DistinctCount => {
+                binary::expect_sketch(name, data_type).map(|()| Input::Synopses(spec))?
+            }
+            Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
+                let default = || Constant::Error.read(name, &DEFAULT_COUNT_ERROR.into(), None);
+                let precision = spec.map_or_else(default, Ok)?.precision();
+                Input::Values(Hasher::for_counting(name, precision, data_type)?)
+            }
+        })
+    }
+
+    fn aggregation(self, args: &AccumulatorArgs) -> Result<Aggregation> {
+        let name = self.label();
+        let mut spec = None;
+        for (constant, argument) in self.constants().iter().zip(args.exprs.iter().skip(1)) {
+            // Later stages see no arguments, so the value has to come from the expression.
+            let options = RecordBatchOptions::new().with_row_count(Some(0));
+            let nothing =
+                RecordBatch::try_new_with_options(Arc::new(Schema::empty()), vec![], &options)?;
+            let Ok(ColumnarValue::Scalar(value)) = argument.evaluate(&nothing) else {
+                return Err(constant.varies(name));
+            };
+            spec = Some(constant.read(name, &value, spec)?);
+        }
+        let input = self.input(args.expr_fields[0].data_type(), spec)?;
+        Ok(Aggregation {
+            name,
+            input,
+            output: self.output(),
+        })
+    }
+}
+
+impl AggregateUDFImpl for Aggregate {
+    fn name(&self) -> &str {
+        match self {
+            Self::HllApproxDistinct => "hll_approx_distinct",
+            Self::HllApproxDistinctBySetting => "hll_approx_distinct_by_setting",
+            // DataFusion looks up a name that is not quoted in lower case.
+            Self::CreateSynopsis => "hllcreatesynopsis",
+            Self::DistinctCount => "hlldistinctcount",
+            _ => self.label(),
+        }
+    }
+
+    /// A lowered call keeps the name that it was written with. Otherwise it gets an alias, and
+    /// DataFusion mishandles an aliased window call beside one without.
+    fn window_function_schema_name(&self, params: &WindowFunctionParams) -> Result<String> {
+        let mut written = params.clone();
+        if *self == Self::HllApproxDistinctBySetting {
+            written.args.truncate(1);
+        }
+        written.args = approx_distinct::written_args(&written.args).to_vec();
+        let function = if self.output() == Output::Count {
+            &Self::ApproxDistinct
+        } else {
+            self
+        };
+        udaf_default_window_function_schema_name(function, &written)
+    }
+
+    /// `EXPLAIN` shows a marked call as what it becomes in the physical plan.
+    fn display_name(&self, params: &AggregateFunctionParams) -> Result<String> {
+        let (function, params) = self.as_displayed(params);
+        udaf_default_display_name(function.inner().as_ref(), &params)
+    }
+
+    fn human_display(&self, params: &AggregateFunctionParams) -> Result<String> {
+        let (function, params) = self.as_displayed(params);
+        udaf_default_human_display(function.inner().as_ref(), &params)
+    }
+
+    fn signature(&self) -> &Signature {
+        static SIGNATURES: LazyLock<[Signature; Aggregate::ALL.len()]> = LazyLock::new(|| {
+            Aggregate::ALL
+                .map(|f| signature::with_example(f.typical_types(), Volatility::Immutable))
+        });
+        &SIGNATURES[*self as usize]
+    }
+
+    /// Nothing is cast. Types are checked by `return_type`, whose errors reach the user unwrapped.
+    fn coerce_types(&self, arg_types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(arg_types.to_vec())
+    }
+
+    fn return_type(&self, arg_types: &[DataType]) -> Result<DataType> {
+        let name = self.label();
+        let (constants, found) = (self.constants(), arg_types.len());
+        if !(1..=1 + constants.len()).contains(&found) {
+            let expected = ["1 argument", "1 or 2 arguments", "1 to 3 arguments"][constants.len()];
+            return plan_err!("{name}: expected {expected}, found {found}");
+        }
+        for (constant, data_type) in constants.iter().zip(&arg_types[1..]) {
+            constant.check_type(name, data_type)?;
+        }
+        self.input(&arg_types[0], None)?;
+        Ok(match self.output() {
+            Output::Sketch => binary::SKETCH,
+            Output::Count => DataType::UInt64,
+            Output::SignedCount => DataType::Int64,
+        })
+    }
+
+    fn is_nullable(&self) -> bool {
+        self.output() == Output::Sketch
+    }
+
+    fn default_value(&self, _: &DataType) -> Result<ScalarValue> {
+        Ok(match self.output() {
+            Output::Sketch => ScalarValue::BinaryView(None),
+            Output::Count => ScalarValue::UInt64(Some(0)),
+            Output::SignedCount => ScalarValue::Int64(Some(0)),
+        })
+    }
+
+    /// `LargeBinary`, because one array holds the states of all the groups of a partition.
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        let name = format_state_name(args.name, "sketch");
+        Ok(vec![Arc::new(Field::new(
+            name,
+            DataType::LargeBinary,
+            true,
+        ))])
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(single::Single::new(self.aggregation(&args)?)))
+    }
+
+    fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(sliding::Sliding::new(self.aggregation(&args)?)))
+    }
+
+    fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
+        true
+    }
+
+    fn create_groups_accumulator(
+        &self,
+        args: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
+        Ok(Box::new(grouped::Grouped::new(self.aggregation(&args)?)))
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+
+    fn reverse_expr(&self) -> ReversedUDAF {
+        ReversedUDAF::Identical
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        static DOCS: LazyLock<[Documentation; Aggregate::ALL.len()]> =
+            LazyLock::new(|| Aggregate::ALL.map(|f| f.doc().build()));
+        Some(&DOCS[*self as usize])
+    }
+}

@@ -1,0 +1,81 @@
+//! The last step from an array to hashes: handing its values to a format, a chunk at a time.
+
+use datafusion::common::Result;
+
+use crate::hll::format::{FormatId, Kind, float_word};
+use crate::hll::registers::{Cpu, Params};
+
+/// Values converted at a time, on the stack.
+const CHUNK: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Rules {
+    /// The hash is kept for good, and equal values of different types must agree.
+    Stored,
+    /// Hashes meet only those of the same column, so its raw bits will do.
+    Counting,
+}
+
+/// Takes values of one kind, and hashes them as one format does.
+#[derive(Clone, Copy)]
+pub(super) struct Sink {
+    pub format: FormatId,
+    pub params: Params,
+    pub rules: Rules,
+    pub kind: Kind,
+}
+
+impl Sink {
+    pub fn words(self, words: &[i64], hashes: &mut [u64]) {
+        let Self { format, params, .. } = self;
+        format.hash_words(Cpu::best(), params, self.kind, words, hashes);
+    }
+
+    pub fn bytes(self, values: &[&[u8]], hashes: &mut [u64]) {
+        let Self { format, params, .. } = self;
+        format.hash_bytes(Cpu::best(), params, self.kind, values, hashes);
+    }
+
+    /// Hashes the word that `convert` makes of each value.
+    pub fn converted<T: Copy>(
+        self,
+        values: &[T],
+        hashes: &mut [u64],
+        convert: impl Fn(T) -> i64,
+    ) -> Result<()> {
+        let mut words = [0; CHUNK];
+        for (values, hashes) in values.chunks(CHUNK).zip(hashes.chunks_mut(CHUNK)) {
+            for (word, &value) in words.iter_mut().zip(values) {
+                *word = convert(value);
+            }
+            self.words(&words[..values.len()], hashes);
+        }
+        Ok(())
+    }
+
+    /// Hashes byte strings, one for each row.
+    pub fn each<'a>(
+        self,
+        mut values: impl Iterator<Item = &'a [u8]>,
+        hashes: &mut [u64],
+    ) -> Result<()> {
+        let mut chunk: [&[u8]; CHUNK] = [&[]; CHUNK];
+        for hashes in hashes.chunks_mut(CHUNK) {
+            let chunk = &mut chunk[..hashes.len()];
+            for (slot, value) in chunk.iter_mut().zip(&mut values) {
+                *slot = value;
+            }
+            self.bytes(chunk, hashes);
+        }
+        Ok(())
+    }
+
+    pub fn float(self, value: f64) -> i64 {
+        // Adding zero turns -0.0 into 0.0. SQL calls them equal; Presto's stored hash does not.
+        float_word(if self.rules == Rules::Counting {
+            value + 0.0
+        } else {
+            value
+        })
+    }
+}
