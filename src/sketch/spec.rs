@@ -76,6 +76,17 @@ impl Spec {
         self.format.caps_unions(self.params)
     }
 
+    /// The format and the keys that choose its hash. Specs with the same text hash values alike.
+    pub(crate) fn hash_text(&self) -> String {
+        self.text_of(&[Role::Hash])
+    }
+
+    /// The format and the keys that stored bytes record, such as the precision.
+    #[cfg(feature = "rollup")]
+    pub(crate) fn layout_text(&self) -> String {
+        self.text_of(&[Role::Shape])
+    }
+
     /// The text of the spec, with only the keys that have one of `roles`.
     pub(crate) fn text_of(&self, roles: &[Role]) -> String {
         let settings = self.format.settings().iter();
@@ -108,7 +119,7 @@ impl Spec {
         if self.hashing_as(other) == *self {
             return Ok(());
         }
-        let [a, b] = [*self, other].map(|spec| spec.text_of(&[Role::Hash]));
+        let [a, b] = [*self, other].map(|spec| spec.hash_text());
         Err(Error::Incompatible(format!(
             "{a} and {b} are different hashes, and no sketch passes from one to the other"
         )))
