@@ -15,7 +15,6 @@ use crate::files::{
     folder_value, list,
 };
 use crate::functions::binary::is_binary;
-use crate::hll::format::Role;
 use crate::rollup::distributed::is_client;
 use crate::rollup::table::{
     DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, StoredTable, UNFINISHED,
@@ -231,7 +230,7 @@ fn difference(a: &Definition, b: &Definition) -> Option<String> {
     };
     let clock = |table: &Definition| (table.date.clone()).map(|date| (date.grain, date.timezone));
     let keys = |table: &Definition| BTreeSet::from_iter(table.keys.iter().map(|k| k.name.clone()));
-    let hash = |table: &Definition| Some(table.parsed_spec().ok()?.text_of(&[Role::Hash]));
+    let hash = |table: &Definition| Some(table.parsed_spec().ok()?.hash_text());
     Some(match () {
         () if ids(a) != ids(b) => format!("one sketched {} and the other {}", ids(a), ids(b)),
         () if hash(a) != hash(b) => {

@@ -17,7 +17,6 @@ use super::notes::{self, NOTE};
 use super::remote;
 use super::scan::SourceScan;
 use crate::expr_fn::{approx_set_with, hll_convert, merge};
-use crate::hll::format::Role;
 use crate::planner::add_memory_limit_rules;
 use crate::rollup::table::{Definition, TypedColumn};
 
@@ -65,10 +64,7 @@ pub async fn aggregate(
             true => (approx_set_with(values, lit(&table.spec)), col(&name)),
             false => (
                 merge(values),
-                hll_convert(
-                    col(&name),
-                    lit(table.parsed_spec()?.text_of(&[Role::Shape])),
-                ),
+                hll_convert(col(&name), lit(table.parsed_spec()?.layout_text())),
             ),
         };
         calls.push(call.alias(name));
