@@ -4,7 +4,7 @@ use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, internal_err, plan_err};
 
-use crate::hll::format::Row;
+use crate::hll::format::SketchRow;
 
 /// The type of every sketch result. Parquet's binary columns arrive as this, and `coalesce`
 /// refuses to mix binary types.
@@ -30,8 +30,8 @@ pub(super) fn expect_sketch(function: &str, data_type: &DataType) -> Result<()> 
 }
 
 /// The values that are not NULL, each with its row number.
-pub(super) fn rows(array: &dyn Array) -> Result<Vec<Row<'_>>> {
-    fn collect<'a>(values: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Vec<Row<'a>> {
+pub(super) fn rows(array: &dyn Array) -> Result<Vec<SketchRow<'_>>> {
+    fn collect<'a>(values: impl ExactSizeIterator<Item = Option<&'a [u8]>>) -> Vec<SketchRow<'a>> {
         let mut rows = Vec::with_capacity(values.len());
         rows.extend(
             values

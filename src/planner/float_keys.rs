@@ -14,7 +14,7 @@ use datafusion::physical_expr::expressions::{CaseExpr, binary, case, lit};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::replace_keys::{Key, replace_keys};
+use super::replace_keys::{KeyExpr, replace_keys};
 use crate::exec::is_ours;
 
 /// Must come before DataFusion's rules, which rely on how a key is sorted and partitioned.
@@ -46,14 +46,14 @@ impl PhysicalOptimizerRule for FloatKeys {
 }
 
 /// What takes the place of `key`, if it is a float that is not uniform yet.
-fn replacement(key: &Key, schema: &Schema) -> Result<Option<Key>> {
+fn replacement(key: &KeyExpr, schema: &Schema) -> Result<Option<KeyExpr>> {
     let is_at_risk = key.data_type(schema)?.is_floating() && !is_uniform(key, schema)?;
     is_at_risk.then(|| uniform(key, schema)).transpose()
 }
 
 /// `key`, with one NaN for all. It is made of DataFusion's own expressions, so that it can be
 /// serialized. Those put a NaN beyond the infinity of its sign.
-fn uniform(key: &Key, schema: &Schema) -> Result<Key> {
+fn uniform(key: &KeyExpr, schema: &Schema) -> Result<KeyExpr> {
     let field = key.return_field(schema)?;
     let beyond = |operator, infinity| {
         binary(
@@ -72,11 +72,11 @@ fn uniform(key: &Key, schema: &Schema) -> Result<Key> {
     case(None, vec![(is_nan, nan)], Some(Arc::clone(key)))
 }
 
-fn is_uniform(key: &Key, schema: &Schema) -> Result<bool> {
+fn is_uniform(key: &KeyExpr, schema: &Schema) -> Result<bool> {
     let original = key.downcast_ref::<CaseExpr>().and_then(CaseExpr::else_expr);
     original.map_or(Ok(false), |original| Ok(uniform(original, schema)?.eq(key)))
 }
 
-fn number(value: f64, data_type: &DataType) -> Result<Key> {
+fn number(value: f64, data_type: &DataType) -> Result<KeyExpr> {
     Ok(lit(ScalarValue::from(value).cast_to(data_type)?))
 }

@@ -18,7 +18,7 @@ use datafusion::physical_expr::expressions::{CaseExpr, UnKnownColumn, case, lit}
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::replace_keys::{Key, replace_keys};
+use super::replace_keys::{KeyExpr, replace_keys};
 
 /// Must come before DataFusion's rules, which act on the false properties, for instance by
 /// removing a sort.
@@ -48,12 +48,12 @@ impl PhysicalOptimizerRule for GroupingSetsGuard {
 }
 
 /// An unknown column is not constant, and equals nothing, not even itself. It is never evaluated.
-fn opaque(key: &Key) -> Result<Key> {
+fn opaque(key: &KeyExpr) -> Result<KeyExpr> {
     let unknown = Arc::new(UnKnownColumn::new("unknown"));
     case(None, vec![(lit(true), Arc::clone(key))], Some(unknown))
 }
 
-fn is_opaque(key: &Key) -> bool {
+fn is_opaque(key: &KeyExpr) -> bool {
     let otherwise = key.downcast_ref::<CaseExpr>().and_then(CaseExpr::else_expr);
     otherwise.is_some_and(|otherwise| otherwise.is::<UnKnownColumn>())
 }

@@ -9,13 +9,13 @@ use datafusion::physical_expr::expressions::CastExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 
-pub(super) type Key = Arc<dyn PhysicalExpr>;
+pub(super) type KeyExpr = Arc<dyn PhysicalExpr>;
 
 /// Offers `replacement` each key of each first stage. A new key must have the old one's type, and
 /// keeps its name and metadata.
 pub(super) fn replace_keys(
     plan: Arc<dyn ExecutionPlan>,
-    replacement: impl Fn(&AggregateExec, &Key) -> Result<Option<Key>>,
+    replacement: impl Fn(&AggregateExec, &KeyExpr) -> Result<Option<KeyExpr>>,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     plan.transform_up(|node| {
         let stage = node.downcast_ref::<AggregateExec>();
@@ -41,7 +41,7 @@ pub(super) fn replace_keys(
     .data()
 }
 
-fn with_keys(stage: &AggregateExec, keys: Vec<(Key, String)>) -> Result<AggregateExec> {
+fn with_keys(stage: &AggregateExec, keys: Vec<(KeyExpr, String)>) -> Result<AggregateExec> {
     let old = stage.group_expr();
     let (nulls, sets) = (old.null_expr().to_vec(), old.groups().to_vec());
     AggregateExec::try_new(

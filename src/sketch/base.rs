@@ -3,12 +3,12 @@
 use std::fmt;
 
 use super::spec::Spec;
-use super::value::{Shape, Value};
+use super::value::{HashInput, Value};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{Estimator, Histogram};
 use crate::hll::format::{Header, Kind, StoredId, mixed_formats};
 use crate::hll::registers::Cpu;
-use crate::hll::store::{Group, Table};
+use crate::hll::store::{Group, SketchStore};
 
 /// Values hashed at a time: enough to fill the vector units, few enough to stay in L1.
 const BATCH: usize = 512;
@@ -33,7 +33,7 @@ const BATCH: usize = 512;
 #[derive(Clone)]
 pub struct Sketch {
     pub(super) spec: Spec,
-    table: Table,
+    store: SketchStore,
     /// The bytes that it was read from, until it changes. Another system may choose a layout
     /// that this crate would not, and its count can depend on that.
     pub(super) original: Option<Box<[u8]>>,
@@ -51,7 +51,7 @@ impl Sketch {
     pub fn new(spec: Spec) -> Self {
         Self {
             spec,
-            table: Table::empty_sketch(spec.format.id(), spec.params),
+            store: SketchStore::empty_sketch(spec.format.id(), spec.params),
             original: None,
             hash_is_known: true,
             kind: None,
@@ -92,7 +92,7 @@ impl Sketch {
 
     /// Whether the sketch has seen no value.
     pub fn is_empty(&self) -> bool {
-        self.words.is_empty() && self.table.is_empty(0)
+        self.words.is_empty() && self.store.is_empty(0)
     }
 
     /// Adds a value.
@@ -103,14 +103,14 @@ impl Sketch {
     #[inline]
     pub fn insert<V: Value>(&mut self, value: V) -> Result<(), Error> {
         self.expect::<V>()?;
-        match value.shape() {
-            Shape::Word(word) => {
+        match value.hash_input() {
+            HashInput::Word(word) => {
                 if self.words.len() == BATCH {
                     self.flush();
                 }
                 self.words.push(word);
             }
-            Shape::Bytes(bytes) => self.insert_strings(&[bytes], &mut [0]),
+            HashInput::Bytes(bytes) => self.insert_strings(&[bytes], &mut [0]),
         }
         Ok(())
     }
@@ -124,13 +124,13 @@ impl Sketch {
         let mut strings = Vec::new();
         for batch in values.chunks(BATCH) {
             self.expect::<V>()?;
-            if let Shape::Word(_) = batch[0].shape() {
+            if let HashInput::Word(_) = batch[0].hash_input() {
                 self.flush();
                 self.words
-                    .extend(batch.iter().map(|value| value.shape().word()));
+                    .extend(batch.iter().map(|value| value.hash_input().word()));
             } else {
                 strings.clear();
-                strings.extend(batch.iter().map(|value| value.shape().bytes()));
+                strings.extend(batch.iter().map(|value| value.hash_input().bytes()));
                 self.insert_strings(&strings, &mut [0; BATCH][..batch.len()]);
             }
         }
@@ -159,17 +159,17 @@ impl Sketch {
             return;
         };
         format.hash_bytes(Cpu::best(), params, kind, values, hashes);
-        self.table.insert_into(format.id(), params, hashes, 0);
+        self.store.insert_into(format.id(), params, hashes, 0);
     }
 
-    /// Moves the waiting words into the table.
+    /// Moves the waiting words into the store.
     #[inline]
     fn flush(&mut self) {
         if let (Some(kind), false) = (self.kind, self.words.is_empty()) {
             let Spec { format, params } = self.spec;
             let hashes = &mut [0; BATCH][..self.words.len()];
             format.hash_words(Cpu::best(), params, kind, &self.words, hashes);
-            self.table.insert_into(format.id(), params, hashes, 0);
+            self.store.insert_into(format.id(), params, hashes, 0);
             self.words.clear();
         }
     }
@@ -177,11 +177,11 @@ impl Sketch {
     /// The sketch with all its values in it, to be read or changed.
     pub(super) fn group(&mut self) -> Group<'_> {
         self.flush();
-        self.table
+        self.store
             .group(0)
             .ok()
             .flatten()
-            .expect("the table holds one sketch, of one format")
+            .expect("the store holds one sketch, of one format")
     }
 
     /// Makes this the union of the two sketches, at the lower of their precisions. An empty
@@ -206,7 +206,7 @@ impl Sketch {
         state: &[u8],
         hash_is_known: bool,
     ) -> Result<()> {
-        self.merge_with(spec.format, |table| table.merge_states(&[(0, state)]))?;
+        self.merge_with(spec.format, |store| store.merge_states(&[(0, state)]))?;
         if hash_is_known {
             self.take_hash_of(spec);
         }
@@ -236,7 +236,7 @@ impl Sketch {
             // Damage can make one format's first bytes look like another's.
             format.inspect(bytes)?;
         }
-        self.merge_with(format, |table| table.merge_stored(&[(0, bytes)]))
+        self.merge_with(format, |store| store.merge_stored(&[(0, bytes)]))
     }
 
     /// Fails if two sketches of one format are known to have different hashes.
@@ -250,13 +250,13 @@ impl Sketch {
     fn merge_with(
         &mut self,
         format: StoredId,
-        merge: impl FnOnce(&mut Table) -> Result<()>,
+        merge: impl FnOnce(&mut SketchStore) -> Result<()>,
     ) -> Result<()> {
         if format != self.spec.format {
             return Err(mixed_formats(self.spec.format.id(), format.id()));
         }
         self.flush();
-        merge(&mut self.table)?;
+        merge(&mut self.store)?;
         let params = self.group().params;
         if params != self.spec.params {
             self.spec = Spec { format, params }.hashing_as(self.spec);

@@ -5,7 +5,7 @@ use super::spec::Spec;
 use crate::error::{Error, Result};
 use crate::hll::estimate::joint::{self, Fit, ONLY_A, ONLY_B, SHARED};
 use crate::hll::estimate::{self, Confidence, bounds};
-use crate::hll::format::{Keys, remedy};
+use crate::hll::format::{SparseKeys, remedy};
 use crate::hll::registers::Cpu;
 
 /// Above this count registers are saturated, and say nothing of an overlap.
@@ -150,7 +150,7 @@ pub(crate) fn overlap(mut sketches: [Sketch; 2], confidence: Confidence) -> Resu
 }
 
 /// Counts the keys in common. All that is unsure is whether different values had the same key.
-fn by_keys(keys: [Keys; 2], wholes: [Bounds; 2], confidence: Confidence) -> Fit {
+fn by_keys(keys: [SparseKeys; 2], wholes: [Bounds; 2], confidence: Confidence) -> Fit {
     let (space, [a, b]) = (keys[0].space, keys.each_ref().map(|keys| &keys.ascending));
     let shared = a.iter().filter(|key| b.binary_search(key).is_ok()).count() as f64;
     let [only_a, only_b] = [a, b].map(|keys| keys.len() as f64 - shared);

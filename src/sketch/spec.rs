@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::hll::estimate;
-use crate::hll::format::{Kind, Role, StoredId, precision_for_error};
+use crate::hll::format::{Effect, Kind, StoredId, precision_for_error};
 use crate::hll::registers::Params;
 
 /// A sketch format and its settings.
@@ -78,19 +78,19 @@ impl Spec {
 
     /// The format and the keys that choose its hash. Specs with the same text hash values alike.
     pub(crate) fn hash_text(&self) -> String {
-        self.text_of(&[Role::Hash])
+        self.text_of(&[Effect::Hash])
     }
 
     /// The format and the keys that stored bytes record, such as the precision.
     #[cfg(feature = "rollup")]
     pub(crate) fn layout_text(&self) -> String {
-        self.text_of(&[Role::Shape])
+        self.text_of(&[Effect::Layout])
     }
 
-    /// The text of the spec, with only the keys that have one of `roles`.
-    pub(crate) fn text_of(&self, roles: &[Role]) -> String {
+    /// The text of the spec, with only the keys that have one of `effects`.
+    pub(crate) fn text_of(&self, effects: &[Effect]) -> String {
         let settings = self.format.settings().iter();
-        let pairs: Vec<_> = (settings.filter(|setting| roles.contains(&setting.role)))
+        let pairs: Vec<_> = (settings.filter(|setting| effects.contains(&setting.effect)))
             .map(|setting| format!("{}={}", setting.name, (setting.get)(self.params)))
             .collect();
         match pairs.is_empty() {
@@ -102,7 +102,7 @@ impl Spec {
     /// With the hash of `other`, which is of the same format.
     pub(crate) fn hashing_as(mut self, other: Self) -> Self {
         let settings = self.format.settings().iter();
-        for setting in settings.filter(|setting| setting.role == Role::Hash) {
+        for setting in settings.filter(|setting| setting.effect == Effect::Hash) {
             let params = (setting.set)(self.params, &(setting.get)(other.params));
             self.params = params.expect("a key takes the values that it gives");
         }
@@ -165,10 +165,10 @@ impl Spec {
                     ),
                 }));
             };
-            if known.role == Role::Export && !export {
+            if known.effect == Effect::Export && !export {
                 return Err(invalid(format!("only hll_convert takes the key {key}")));
             }
-            if known.role == Role::Hash && export {
+            if known.effect == Effect::Hash && export {
                 return Err(invalid(format!(
                     "a sketch cannot pass from one hash to another, and its bytes do not say whether it has {}; leave the key out",
                     known.choices
@@ -205,7 +205,7 @@ impl FromStr for Spec {
 
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.text_of(&[Role::Shape, Role::Hash]))
+        f.write_str(&self.text_of(&[Effect::Layout, Effect::Hash]))
     }
 }
 

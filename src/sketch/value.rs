@@ -20,16 +20,16 @@ pub trait Hashed {
 
     /// What reaches the hash.
     #[doc(hidden)]
-    fn shape(&self) -> Shape<'_>;
+    fn hash_input(&self) -> HashInput<'_>;
 }
 
-pub enum Shape<'a> {
+pub enum HashInput<'a> {
     Word(i64),
     Bytes(&'a [u8]),
 }
 
 /// A type has one shape, so callers know which of these applies.
-impl<'a> Shape<'a> {
+impl<'a> HashInput<'a> {
     #[inline(always)]
     pub(super) fn word(self) -> i64 {
         if let Self::Word(word) = self {
@@ -50,34 +50,34 @@ impl<'a> Shape<'a> {
 }
 
 macro_rules! hashed_as {
-    ($kind:expr, |$value:ident| $shape:expr, for $($type:ty),*) => {$(
+    ($kind:expr, |$value:ident| $input:expr, for $($type:ty),*) => {$(
         impl Hashed for $type {
             const KIND: Kind = $kind;
 
             #[inline(always)]
-            fn shape(&self) -> Shape<'_> {
+            fn hash_input(&self) -> HashInput<'_> {
                 let $value = self;
-                $shape
+                $input
             }
         }
     )*};
 }
 
-hashed_as!(Kind::Integer(size_of::<Self>() as u8), |n| Shape::Word(i128::from(*n) as i64), for i8, i16, i32, i64, u8, u16, u32);
-hashed_as!(Kind::Integer(8), |n| Shape::Word(*n as i64), for isize);
-hashed_as!(Kind::Unsigned, |n| Shape::Word(*n as i64), for u64, usize);
-hashed_as!(Kind::Float(4), |x| Shape::Word(float_word(f64::from(*x))), for f32);
-hashed_as!(Kind::Float(8), |x| Shape::Word(float_word(*x)), for f64);
-hashed_as!(Kind::Boolean, |flag| Shape::Word(i64::from(*flag)), for bool);
-hashed_as!(Kind::Text, |text| Shape::Bytes(text.as_bytes()), for str, String);
-hashed_as!(Kind::Binary, |bytes| Shape::Bytes(bytes), for [u8], Vec<u8>);
+hashed_as!(Kind::Integer(size_of::<Self>() as u8), |n| HashInput::Word(i128::from(*n) as i64), for i8, i16, i32, i64, u8, u16, u32);
+hashed_as!(Kind::Integer(8), |n| HashInput::Word(*n as i64), for isize);
+hashed_as!(Kind::Unsigned, |n| HashInput::Word(*n as i64), for u64, usize);
+hashed_as!(Kind::Float(4), |x| HashInput::Word(float_word(f64::from(*x))), for f32);
+hashed_as!(Kind::Float(8), |x| HashInput::Word(float_word(*x)), for f64);
+hashed_as!(Kind::Boolean, |flag| HashInput::Word(i64::from(*flag)), for bool);
+hashed_as!(Kind::Text, |text| HashInput::Bytes(text.as_bytes()), for str, String);
+hashed_as!(Kind::Binary, |bytes| HashInput::Bytes(bytes), for [u8], Vec<u8>);
 
 impl<const N: usize> Hashed for [u8; N] {
     const KIND: Kind = Kind::Binary;
 
     #[inline(always)]
-    fn shape(&self) -> Shape<'_> {
-        Shape::Bytes(self)
+    fn hash_input(&self) -> HashInput<'_> {
+        HashInput::Bytes(self)
     }
 }
 
@@ -85,7 +85,7 @@ impl<T: Hashed + ?Sized> Hashed for &T {
     const KIND: Kind = T::KIND;
 
     #[inline(always)]
-    fn shape(&self) -> Shape<'_> {
-        T::shape(self)
+    fn hash_input(&self) -> HashInput<'_> {
+        T::hash_input(self)
     }
 }

@@ -64,7 +64,7 @@ pub(super) fn start(
     let options = &context.session_config().options().execution;
     let statistics = StatisticsContext::new().compute(input.as_ref(), &StatisticsArgs::new())?;
     let partitions = input.output_partitioning().partition_count();
-    let probe = Probe {
+    let probe = SkipProbe {
         rows: 0,
         next_look: options.skip_partial_aggregation_probe_rows_threshold,
         most_groups_per_row: options.skip_partial_aggregation_probe_ratio_threshold,
@@ -75,7 +75,7 @@ pub(super) fn start(
     };
     let consumer =
         MemoryConsumer::new(format!("HllAggregateExec[{partition}]")).with_can_spill(true);
-    let pass = Pass {
+    let pass = PartitionStream {
         input: Some(input.execute(partition, Arc::clone(&context))?),
         finest: Groups::new(Arc::new(Schema::new(fields)), stage.aggr_expr(), cache_keys)?,
         coarser,
@@ -99,7 +99,7 @@ pub(super) fn start(
 }
 
 /// Decides when aggregating stops being worth it.
-struct Probe {
+struct SkipProbe {
     rows: usize,
     next_look: usize,
     most_groups_per_row: f64,
@@ -107,7 +107,7 @@ struct Probe {
     expected_rows: usize,
 }
 
-impl Probe {
+impl SkipProbe {
     /// DataFusion gives up when early rows mostly start new groups. But they do that whenever
     /// groups are many, so this also asks how many there can be: `n` rows drawn from `g` groups
     /// repeat about `n² / 2g` times.
@@ -124,7 +124,7 @@ impl Probe {
     }
 }
 
-struct Pass {
+struct PartitionStream {
     stage: Arc<AggregateExec>,
     context: Arc<TaskContext>,
     /// `None` once it has ended.
@@ -139,7 +139,7 @@ struct Pass {
     states: VecDeque<RecordBatch>,
     output: VecDeque<RecordBatch>,
     /// `None` once rows pass through unaggregated.
-    probe: Option<Probe>,
+    probe: Option<SkipProbe>,
     saw_rows: bool,
     reservation: MemoryReservation,
     metrics: BaselineMetrics,
@@ -174,7 +174,7 @@ fn take_piece(table: &mut Groups, queue: &mut VecDeque<RecordBatch>, rows: usize
     Ok(true)
 }
 
-impl Pass {
+impl PartitionStream {
     /// Always does the work that is nearest to the output, so that little waits in between.
     async fn next(&mut self) -> Result<Option<RecordBatch>> {
         let compute = self.metrics.elapsed_compute().clone();

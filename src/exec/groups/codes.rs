@@ -7,14 +7,14 @@ use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
 use datafusion::common::Result;
 
-use super::names::Names;
+use super::interner::ValueInterner;
 use crate::functions::natives;
 use crate::hll::registers::Cpu;
 
 /// The most bits that the codes of all the keys may take: an array of 2^22 groups is 16 MiB.
 pub(super) const MAX_BITS: u32 = 22;
 /// More distinct values than this leave the CPU's cache, and a second hash table is no gain.
-const MAX_NAMED: usize = 1 << 16;
+const MAX_INTERNED: usize = 1 << 16;
 
 /// What codes mean. While it stays the same, so does the code of each value.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -32,7 +32,7 @@ pub(super) enum Coder {
         window: Numbering,
     },
     /// Values numbered in order of appearance.
-    Names(Names),
+    Interned(ValueInterner),
 }
 
 impl Coder {
@@ -47,8 +47,10 @@ impl Coder {
     pub fn new(data_type: &DataType) -> Option<Self> {
         use DataType::*;
         match data_type {
-            Dictionary(_, values) => Self::new(values).map(|_| Self::Names(Names::default())),
-            Utf8 | LargeUtf8 | Utf8View => Some(Self::Names(Names::default())),
+            Dictionary(_, values) => {
+                Self::new(values).map(|_| Self::Interned(ValueInterner::default()))
+            }
+            Utf8 | LargeUtf8 | Utf8View => Some(Self::Interned(ValueInterner::default())),
             Boolean | Date32 | Date64 | Timestamp(..) => Some(Self::NO_OFFSETS),
             _ => data_type.is_integer().then_some(Self::NO_OFFSETS),
         }
@@ -57,7 +59,7 @@ impl Coder {
     pub fn size(&self) -> usize {
         match self {
             Self::Offsets { .. } => 0,
-            Self::Names(names) => names.size(),
+            Self::Interned(interner) => interner.size(),
         }
     }
 
@@ -65,7 +67,7 @@ impl Coder {
     pub fn stop_using_offsets(&mut self) -> bool {
         let changes = matches!(self, Self::Offsets { .. });
         if changes {
-            *self = Self::Names(Names::default());
+            *self = Self::Interned(ValueInterner::default());
         }
         changes
     }
@@ -77,9 +79,9 @@ impl Coder {
         let numbering = match (array.data_type(), &mut *self) {
             (DataType::Dictionary(..), _) => self.dictionary(array, codes)?,
             (DataType::Boolean, _) => self.encode(&cast(array, &DataType::Int8)?, codes)?,
-            (DataType::Utf8View, Self::Names(names)) => {
-                names.of_strings(array.as_string_view(), codes);
-                numbering(names)
+            (DataType::Utf8View, Self::Interned(interner)) => {
+                interner.of_strings(array.as_string_view(), codes);
+                numbering(interner)
             }
             (DataType::Utf8 | DataType::LargeUtf8, _) => {
                 self.encode(&cast(array, &DataType::Utf8View)?, codes)?
@@ -126,9 +128,9 @@ impl Coder {
         let values = natives::<T>(array);
         let (seen, window) = match self {
             Self::Offsets { seen, window } => (seen, window),
-            Self::Names(names) => {
-                names.of_integers(&values, codes);
-                return numbering(names);
+            Self::Interned(interner) => {
+                interner.of_integers(&values, codes);
+                return numbering(interner);
             }
         };
         let bounds = match nulls {
@@ -177,7 +179,7 @@ impl Numbering {
     }
 }
 
-fn numbering(names: &Names) -> Option<Numbering> {
-    let bits = (names.len() + 1).next_power_of_two().ilog2();
-    (names.len() <= MAX_NAMED).then_some(Numbering { bits, origin: None })
+fn numbering(interner: &ValueInterner) -> Option<Numbering> {
+    let bits = (interner.len() + 1).next_power_of_two().ilog2();
+    (interner.len() <= MAX_INTERNED).then_some(Numbering { bits, origin: None })
 }

@@ -13,7 +13,7 @@ use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
 use super::key_cache::KeyCache;
 
-pub(super) struct Keys {
+pub(super) struct GroupKeys {
     schema: SchemaRef,
     /// While this is there, `table` is empty.
     cache: Option<KeyCache>,
@@ -23,7 +23,7 @@ pub(super) struct Keys {
     renumbering: Vec<usize>,
 }
 
-impl Keys {
+impl GroupKeys {
     pub fn new(schema: SchemaRef, use_cache: bool) -> Result<Self> {
         Ok(Self {
             cache: KeyCache::new(&schema).filter(|_| use_cache),

@@ -1,9 +1,9 @@
 //! A hash aggregation in progress: its keys, and an accumulator per call.
 
 mod codes;
+mod interner;
 mod key_cache;
 mod keys;
-mod names;
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 
 pub(crate) use key_cache::KeyCache;
-use keys::Keys;
+use keys::GroupKeys;
 
 /// A piece of this size is still in the cache when the coarser sets read it.
 const PIECE_BYTES: usize = 1 << 20;
@@ -37,7 +37,7 @@ impl Arguments {
 pub(crate) struct Groups {
     /// The keys, then each call's states.
     schema: SchemaRef,
-    keys: Keys,
+    keys: GroupKeys,
     /// The keys of the pieces that are yet to be taken, the next one last.
     leaving: Vec<Vec<ArrayRef>>,
     /// Each with its number of state columns.
@@ -73,7 +73,7 @@ impl Groups {
         let key_schema = Arc::new(schema.project(&key_columns)?);
         Ok(Self {
             schema,
-            keys: Keys::new(key_schema, cache_keys)?,
+            keys: GroupKeys::new(key_schema, cache_keys)?,
             leaving: Vec::new(),
             accumulators,
             rows: Vec::new(),

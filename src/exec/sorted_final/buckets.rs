@@ -34,14 +34,14 @@ pub(super) async fn make_runs(
         let batches = stream::poll_fn(move |context| receiver.poll_recv(context));
         in_task(async move { maker.spill(batches.map(Ok).boxed()).await })
     });
-    let dealer = Dealer {
+    let router = BucketRouter {
         maker: maker.clone(),
         buckets: senders,
         hasher: RandomState::new(),
         has_dealt: Arc::default(),
     };
     let (mut runs, buckets) =
-        future::try_join(dealer.read_all(inputs), future::try_join_all(writers)).await?;
+        future::try_join(router.read_all(inputs), future::try_join_all(writers)).await?;
     let merged = buckets
         .into_iter()
         .flatten()
@@ -53,7 +53,7 @@ pub(super) async fn make_runs(
 
 /// Deals rows out to the tasks that write the buckets. Those end when every copy of it is gone.
 #[derive(Clone)]
-struct Dealer {
+struct BucketRouter {
     maker: RunMaker,
     buckets: Vec<Sender<RecordBatch>>,
     hasher: RandomState,
@@ -61,7 +61,7 @@ struct Dealer {
     has_dealt: Arc<AtomicBool>,
 }
 
-impl Dealer {
+impl BucketRouter {
     /// Returns a run for each input if all fit in memory, and otherwise puts all rows in buckets.
     async fn read_all(self, inputs: Vec<SendableRecordBatchStream>) -> Result<Vec<Run>> {
         let reads = inputs
@@ -69,11 +69,11 @@ impl Dealer {
             .map(|input| in_task(self.clone().read(input)));
         let leftovers = future::try_join_all(reads).await?.into_iter();
         let runs = leftovers.map(|(rows, reservation)| {
-            let dealer = self.clone();
+            let router = self.clone();
             in_task(async move {
-                match dealer.has_dealt.load(Ordering::Relaxed) {
-                    true => dealer.deal(rows).await.map(|()| None),
-                    false => Ok(Some(dealer.maker.kept_in_memory(rows, reservation))),
+                match router.has_dealt.load(Ordering::Relaxed) {
+                    true => router.deal(rows).await.map(|()| None),
+                    false => Ok(Some(router.maker.kept_in_memory(rows, reservation))),
                 }
             })
         });

@@ -15,7 +15,7 @@ use datafusion::physical_plan::aggregates::AggregateExec;
 use super::order::{keys_of, sorted_entries};
 use crate::exec::calls::is_ours;
 use crate::exec::groups::{Groups, accumulator};
-use crate::hll::store::Table;
+use crate::hll::store::SketchStore;
 
 pub(super) const KEY_ORDER: SortOptions = SortOptions {
     descending: false,
@@ -95,7 +95,7 @@ impl Combiner {
         let states = rows.columns()[1..].iter().zip(&self.holds_sketches);
         for (sketches, _) in states.filter(|(_, holds_sketches)| **holds_sketches) {
             for (weight, state) in weights.iter_mut().zip(sketches.as_binary::<i64>()) {
-                *weight += state.map_or(0, Table::bytes_when_merged);
+                *weight += state.map_or(0, SketchStore::bytes_when_merged);
             }
         }
         weights

@@ -21,7 +21,7 @@ pub(super) fn chunks(
     let start = async move {
         let mut cursors = Vec::new();
         for run in runs {
-            cursors.extend(Cursor::at_next_batch(run, &combiner).await?);
+            cursors.extend(RunCursor::at_next_batch(run, &combiner).await?);
         }
         let chunks = stream::try_unfold(cursors, move |cursors| {
             next_chunk(cursors, Arc::clone(&combiner))
@@ -33,9 +33,9 @@ pub(super) fn chunks(
 
 /// The next chunk, and the cursors of the runs that go on after it.
 async fn next_chunk(
-    cursors: Vec<Cursor>,
+    cursors: Vec<RunCursor>,
     combiner: Arc<Combiner>,
-) -> Result<Option<(Vec<RecordBatch>, Vec<Cursor>)>> {
+) -> Result<Option<(Vec<RecordBatch>, Vec<RunCursor>)>> {
     let share = combiner.chunk_bytes / cursors.len().max(1);
     let Some(last_key) = cursors.iter().map(|cursor| cursor.key_after(share)).min() else {
         return Ok(None);
@@ -46,14 +46,14 @@ async fn next_chunk(
         slices.extend(cursor.take_through(&last_key));
         match cursor.row < cursor.batch.num_rows() {
             true => remaining.push(cursor),
-            false => remaining.extend(Cursor::at_next_batch(cursor.rest, &combiner).await?),
+            false => remaining.extend(RunCursor::at_next_batch(cursor.rest, &combiner).await?),
         }
     }
     Ok(Some((slices, remaining)))
 }
 
 /// The next row of one run.
-struct Cursor {
+struct RunCursor {
     batch: RecordBatch,
     row: usize,
     /// For each row of the batch, the weight of the rows before it.
@@ -61,7 +61,7 @@ struct Cursor {
     rest: Batches,
 }
 
-impl Cursor {
+impl RunCursor {
     /// A run has no empty batch.
     async fn at_next_batch(mut run: Batches, combiner: &Combiner) -> Result<Option<Self>> {
         Ok(run.try_next().await?.map(|batch| {

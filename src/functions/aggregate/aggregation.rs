@@ -1,4 +1,4 @@
-//! What the three kinds of accumulator share: from arrays into a table of sketches, and out again.
+//! What the three kinds of accumulator share: from arrays into a store of sketches, and out again.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -14,19 +14,19 @@ use super::synopses;
 use crate::functions::binary;
 use crate::functions::hashing::Hasher;
 use crate::functions::results::{failed, signed};
-use crate::hll::format::Row;
-use crate::hll::store::{Group, Table};
+use crate::hll::format::SketchRow;
+use crate::hll::store::{Group, SketchStore};
 use crate::sketch::Spec;
 
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Input {
+pub(super) enum InputKind {
     Values(Hasher),
     Sketches,
     /// Criteo's sketches, and the precision that the call states.
     Synopses(Option<Spec>),
 }
 
-impl Input {
+impl InputKind {
     /// The stored sketch that a row stands for.
     fn sketch(self, bytes: &[u8]) -> crate::error::Result<Cow<'_, [u8]>> {
         match self {
@@ -37,7 +37,7 @@ impl Input {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Output {
+pub(super) enum OutputKind {
     Sketch,
     Count,
     SignedCount,
@@ -47,12 +47,12 @@ pub(super) enum Output {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Aggregation {
     pub name: &'static str,
-    pub input: Input,
-    pub output: Output,
+    pub input: InputKind,
+    pub output: OutputKind,
 }
 
 /// The group of each row; `None` puts them all in group 0.
-pub(super) type Groups<'a> = Option<&'a [usize]>;
+pub(super) type GroupIndexes<'a> = Option<&'a [usize]>;
 
 /// The rows that are not NULL and pass the filter, unless that is all of them.
 fn selection(array: &dyn Array, filter: Option<&BooleanArray>) -> Option<NullBuffer> {
@@ -73,9 +73,9 @@ fn compact(hashes: &mut Vec<u64>, selection: &NullBuffer) {
 /// The selected values of a binary array, each with its group.
 fn grouped_rows<'a>(
     array: &'a dyn Array,
-    groups: Groups,
+    groups: GroupIndexes,
     selection: Option<NullBuffer>,
-) -> Result<Vec<Row<'a>>> {
+) -> Result<Vec<SketchRow<'a>>> {
     let mut rows = binary::rows(array)?;
     if let Some(selection) = selection {
         rows.retain(|&(row, _)| selection.is_valid(row));
@@ -90,19 +90,19 @@ impl Aggregation {
     /// Takes in the function's first argument. `hashes` is scratch space.
     pub fn update(
         self,
-        table: &mut Table,
+        store: &mut SketchStore,
         array: &dyn Array,
-        groups: Groups,
+        groups: GroupIndexes,
         filter: Option<&BooleanArray>,
         hashes: &mut Vec<u64>,
     ) -> Result<()> {
         let selection = selection(array, filter);
-        let Input::Values(hasher) = self.input else {
+        let InputKind::Values(hasher) = self.input else {
             let rows = grouped_rows(array, groups, selection)?;
             let merged = match self.input {
-                Input::Sketches => table.merge_stored(&rows),
+                InputKind::Sketches => store.merge_stored(&rows),
                 input => rows.into_iter().try_for_each(|(group, bytes)| {
-                    table.merge_stored(&[(group, &input.sketch(bytes)?)])
+                    store.merge_stored(&[(group, &input.sketch(bytes)?)])
                 }),
             };
             return merged.map_err(failed(self.name));
@@ -113,19 +113,24 @@ impl Aggregation {
         }
         let Hasher { format, params, .. } = hasher;
         match (groups, selection) {
-            (None, _) => table.insert_into(format, params, hashes, 0),
-            (Some(groups), None) => table.insert(format, params, hashes, groups),
+            (None, _) => store.insert_into(format, params, hashes, 0),
+            (Some(groups), None) => store.insert(format, params, hashes, groups),
             (Some(groups), Some(selection)) => {
                 let groups: Vec<usize> = selection.valid_indices().map(|row| groups[row]).collect();
-                table.insert(format, params, hashes, &groups);
+                store.insert(format, params, hashes, &groups);
             }
         }
         Ok(())
     }
 
     /// Takes in partial states.
-    pub fn merge(self, table: &mut Table, states: &dyn Array, groups: Groups) -> Result<()> {
-        table
+    pub fn merge(
+        self,
+        store: &mut SketchStore,
+        states: &dyn Array,
+        groups: GroupIndexes,
+    ) -> Result<()> {
+        store
             .merge_states(&grouped_rows(states, groups, None)?)
             .map_err(failed(self.name))
     }
@@ -140,14 +145,18 @@ impl Aggregation {
         let counts = |row: usize| selection.as_ref().is_none_or(|rows| rows.is_valid(row));
         let mut bytes = Vec::new();
         let offsets = match self.input {
-            Input::Values(hasher) => {
+            InputKind::Values(hasher) => {
                 let mut hashes = Vec::new();
                 hasher.hash(array, &mut hashes)?;
                 if let Some(selection) = &selection {
                     compact(&mut hashes, selection);
                 }
-                let width =
-                    Table::states_of_hashes(hasher.format, hasher.params, &hashes, &mut bytes);
+                let width = SketchStore::states_of_hashes(
+                    hasher.format,
+                    hasher.params,
+                    &hashes,
+                    &mut bytes,
+                );
                 OffsetBuffer::from_lengths(
                     (0..array.len()).map(|row| width * usize::from(counts(row))),
                 )
@@ -158,7 +167,7 @@ impl Aggregation {
                     let start = bytes.len();
                     input
                         .sketch(sketch)
-                        .and_then(|sketch| Table::state_of_stored(&sketch, &mut bytes))
+                        .and_then(|sketch| SketchStore::state_of_stored(&sketch, &mut bytes))
                         .map_err(failed(self.name))?;
                     lengths[row] = bytes.len() - start;
                 }
@@ -169,13 +178,13 @@ impl Aggregation {
     }
 
     /// Removes the first `groups` groups, and returns their partial states.
-    pub fn take_states(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
-        // States take no more room than their share of the table, if groups are alike.
-        let mut bytes = Vec::with_capacity(table.size() / table.len().max(1) * groups);
+    pub fn take_states(self, store: &mut SketchStore, groups: usize) -> Result<ArrayRef> {
+        // States take no more room than their share of the store, if groups are alike.
+        let mut bytes = Vec::with_capacity(store.size() / store.len().max(1) * groups);
         let mut offsets = Vec::with_capacity(groups + 1);
         let mut nulls = NullBufferBuilder::new(groups);
         offsets.push(0);
-        self.drain(table, groups, |group| {
+        self.drain(store, groups, |group| {
             nulls.append(group.is_some());
             if let Some(group) = group {
                 group.write_state(&mut bytes);
@@ -194,24 +203,24 @@ impl Aggregation {
     }
 
     /// Removes the first `groups` groups, and returns their results.
-    pub fn take_results(self, table: &mut Table, groups: usize) -> Result<ArrayRef> {
-        if self.output != Output::Sketch {
+    pub fn take_results(self, store: &mut SketchStore, groups: usize) -> Result<ArrayRef> {
+        if self.output != OutputKind::Sketch {
             let mut counts = Vec::with_capacity(groups);
-            self.drain(table, groups, |group| {
+            self.drain(store, groups, |group| {
                 counts.push(group.map_or(0, Group::count));
                 Ok(())
             })?;
             return Ok(match self.output {
-                Output::Count => Arc::new(UInt64Array::from(counts)),
+                OutputKind::Count => Arc::new(UInt64Array::from(counts)),
                 _ => Arc::new(Int64Array::from_iter_values(counts.into_iter().map(signed))),
             });
         }
         let mut sketches = BinaryViewBuilder::with_capacity(groups);
-        if groups > Table::PAGE {
-            sketches = sketches.with_fixed_block_size(Table::PAGE_BYTES);
+        if groups > SketchStore::PAGE {
+            sketches = sketches.with_fixed_block_size(SketchStore::PAGE_BYTES);
         }
         let mut bytes = Vec::new();
-        self.drain(table, groups, |group| {
+        self.drain(store, groups, |group| {
             bytes.clear();
             let written = group
                 .map(|group| group.write_stored(&mut bytes))
@@ -225,42 +234,42 @@ impl Aggregation {
     /// Frees each sketch as soon as it has been read, so that the output can reuse its memory.
     fn drain(
         self,
-        table: &mut Table,
+        store: &mut SketchStore,
         groups: usize,
         mut read: impl FnMut(Option<&mut Group>) -> crate::error::Result<()>,
     ) -> Result<()> {
-        for start in (0..groups).step_by(Table::PAGE) {
-            let page = Table::PAGE.min(groups - start);
+        for start in (0..groups).step_by(SketchStore::PAGE) {
+            let page = SketchStore::PAGE.min(groups - start);
             for index in 0..page {
-                let mut group = table.group(index).map_err(failed(self.name))?;
+                let mut group = store.group(index).map_err(failed(self.name))?;
                 read(group.as_mut()).map_err(failed(self.name))?;
                 if let Some(group) = group {
                     group.clear();
                 }
             }
-            table.remove_first(page);
+            store.remove_first(page);
         }
         Ok(())
     }
 
-    /// The partial state of group 0, which stays in the table.
-    pub fn state(self, table: &mut Table) -> Result<Option<Vec<u8>>> {
+    /// The partial state of group 0, which stays in the store.
+    pub fn state(self, store: &mut SketchStore) -> Result<Option<Vec<u8>>> {
         let mut bytes = Vec::new();
-        let group = table.group(0).map_err(failed(self.name))?;
+        let group = store.group(0).map_err(failed(self.name))?;
         Ok(group
             .map(|mut group| group.write_state(&mut bytes))
             .map(|()| bytes))
     }
 
-    /// The result of group 0, which stays in the table.
-    pub fn result(self, table: &mut Table) -> Result<ScalarValue> {
-        let group = table.group(0).map_err(failed(self.name))?;
+    /// The result of group 0, which stays in the store.
+    pub fn result(self, store: &mut SketchStore) -> Result<ScalarValue> {
+        let group = store.group(0).map_err(failed(self.name))?;
         let count = |group: Option<Group>| group.map_or(0, |mut group| group.count());
         Ok(match (self.output, group) {
-            (Output::Count, group) => ScalarValue::UInt64(Some(count(group))),
-            (Output::SignedCount, group) => ScalarValue::Int64(Some(signed(count(group)))),
-            (Output::Sketch, None) => ScalarValue::BinaryView(None),
-            (Output::Sketch, Some(mut group)) => {
+            (OutputKind::Count, group) => ScalarValue::UInt64(Some(count(group))),
+            (OutputKind::SignedCount, group) => ScalarValue::Int64(Some(signed(count(group)))),
+            (OutputKind::Sketch, None) => ScalarValue::BinaryView(None),
+            (OutputKind::Sketch, Some(mut group)) => {
                 let mut bytes = Vec::new();
                 group.write_stored(&mut bytes).map_err(failed(self.name))?;
                 ScalarValue::BinaryView(Some(bytes))
@@ -269,18 +278,18 @@ impl Aggregation {
     }
 }
 
-/// The sketch of each group of `table`, as `merge` would give them.
+/// The sketch of each group of `store`, as `merge` would give them.
 pub(in crate::functions) fn into_sketches(
     name: &'static str,
-    mut table: Table,
+    mut store: SketchStore,
 ) -> Result<ArrayRef> {
-    let groups = table.len();
+    let groups = store.len();
     Aggregation {
         name,
-        input: Input::Sketches,
-        output: Output::Sketch,
+        input: InputKind::Sketches,
+        output: OutputKind::Sketch,
     }
-    .take_results(&mut table, groups)
+    .take_results(&mut store, groups)
 }
 
 /// The partial state that `approx_set` makes of `values`, unless all are NULL.
@@ -293,13 +302,13 @@ pub(in crate::functions) fn state_of(
     const BATCH: usize = 8192;
     let aggregation = Aggregation {
         name,
-        input: Input::Values(Hasher::for_storing(name, spec, values.data_type())?),
-        output: Output::Sketch,
+        input: InputKind::Values(Hasher::for_storing(name, spec, values.data_type())?),
+        output: OutputKind::Sketch,
     };
-    let (mut table, mut hashes) = (Table::single(), Vec::new());
+    let (mut store, mut hashes) = (SketchStore::single(), Vec::new());
     for start in (0..values.len()).step_by(BATCH) {
         let batch = values.slice(start, BATCH.min(values.len() - start));
-        aggregation.update(&mut table, &batch, None, None, &mut hashes)?;
+        aggregation.update(&mut store, &batch, None, None, &mut hashes)?;
     }
-    aggregation.state(&mut table)
+    aggregation.state(&mut store)
 }

@@ -7,19 +7,19 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
 use super::aggregation::Aggregation;
-use crate::hll::store::Table;
+use crate::hll::store::SketchStore;
 
-pub(super) struct Grouped {
+pub(super) struct GroupedAccumulator {
     aggregation: Aggregation,
-    table: Table,
+    store: SketchStore,
     hashes: Vec<u64>,
 }
 
-impl Grouped {
+impl GroupedAccumulator {
     pub fn new(aggregation: Aggregation) -> Self {
         Self {
             aggregation,
-            table: Table::default(),
+            store: SketchStore::default(),
             hashes: Vec::new(),
         }
     }
@@ -30,13 +30,13 @@ impl Grouped {
             EmitTo::First(groups) => groups,
             EmitTo::All => {
                 self.hashes = Vec::new();
-                self.table.len()
+                self.store.len()
             }
         }
     }
 }
 
-impl GroupsAccumulator for Grouped {
+impl GroupsAccumulator for GroupedAccumulator {
     fn update_batch(
         &mut self,
         values: &[ArrayRef],
@@ -44,9 +44,9 @@ impl GroupsAccumulator for Grouped {
         filter: Option<&BooleanArray>,
         total_groups: usize,
     ) -> Result<()> {
-        self.table.grow(total_groups);
+        self.store.grow(total_groups);
         self.aggregation.update(
-            &mut self.table,
+            &mut self.store,
             &values[0],
             Some(groups),
             filter,
@@ -60,9 +60,9 @@ impl GroupsAccumulator for Grouped {
         groups: &[usize],
         total_groups: usize,
     ) -> Result<()> {
-        self.table.grow(total_groups);
+        self.store.grow(total_groups);
         self.aggregation
-            .merge(&mut self.table, &states[0], Some(groups))
+            .merge(&mut self.store, &states[0], Some(groups))
     }
 
     fn convert_to_state(
@@ -77,15 +77,15 @@ impl GroupsAccumulator for Grouped {
 
     fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
         let groups = self.leaving(emit_to);
-        Ok(vec![self.aggregation.take_states(&mut self.table, groups)?])
+        Ok(vec![self.aggregation.take_states(&mut self.store, groups)?])
     }
 
     fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
         let groups = self.leaving(emit_to);
-        self.aggregation.take_results(&mut self.table, groups)
+        self.aggregation.take_results(&mut self.store, groups)
     }
 
     fn size(&self) -> usize {
-        self.table.size() + self.hashes.capacity() * size_of::<u64>()
+        self.store.size() + self.hashes.capacity() * size_of::<u64>()
     }
 }

@@ -5,46 +5,46 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
-use crate::hll::store::Table;
+use crate::hll::store::SketchStore;
 
 #[derive(Debug)]
-pub(super) struct Single {
+pub(super) struct SingleAccumulator {
     aggregation: Aggregation,
-    table: Table,
+    store: SketchStore,
     hashes: Vec<u64>,
 }
 
-impl Single {
+impl SingleAccumulator {
     pub fn new(aggregation: Aggregation) -> Self {
         Self {
             aggregation,
-            table: Table::single(),
+            store: SketchStore::single(),
             hashes: Vec::new(),
         }
     }
 }
 
-impl Accumulator for Single {
+impl Accumulator for SingleAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.aggregation
-            .update(&mut self.table, &values[0], None, None, &mut self.hashes)
+            .update(&mut self.store, &values[0], None, None, &mut self.hashes)
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.aggregation.merge(&mut self.table, &states[0], None)
+        self.aggregation.merge(&mut self.store, &states[0], None)
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         Ok(vec![ScalarValue::LargeBinary(
-            self.aggregation.state(&mut self.table)?,
+            self.aggregation.state(&mut self.store)?,
         )])
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        self.aggregation.result(&mut self.table)
+        self.aggregation.result(&mut self.store)
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.table.size() + self.hashes.capacity() * size_of::<u64>()
+        size_of::<Self>() + self.store.size() + self.hashes.capacity() * size_of::<u64>()
     }
 }

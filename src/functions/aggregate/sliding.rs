@@ -13,8 +13,8 @@ use datafusion::logical_expr::Accumulator;
 use super::aggregation::Aggregation;
 use crate::functions::binary;
 use crate::functions::results::failed;
-use crate::hll::format::Row;
-use crate::hll::store::Table;
+use crate::hll::format::SketchRow;
+use crate::hll::store::SketchStore;
 
 /// What merging a row costs beyond its bytes, in bytes.
 const ROW_COST: usize = 64;
@@ -23,23 +23,23 @@ const ROW_COST: usize = 64;
 type State = Option<Vec<u8>>;
 
 #[derive(Debug)]
-pub(super) struct Sliding {
+pub(super) struct SlidingAccumulator {
     aggregation: Aggregation,
     /// Oldest first.
     newer: Vec<State>,
-    newer_union: Table,
+    newer_union: SketchStore,
     /// Oldest last.
     older: Vec<State>,
     /// The places in `older`, ascending, that hold the union of all the rows up to there.
     unions: Vec<usize>,
 }
 
-impl Sliding {
+impl SlidingAccumulator {
     pub fn new(aggregation: Aggregation) -> Self {
         Self {
             aggregation,
             newer: Vec::new(),
-            newer_union: Table::single(),
+            newer_union: SketchStore::single(),
             older: Vec::new(),
             unions: Vec::new(),
         }
@@ -47,15 +47,15 @@ impl Sliding {
 
     fn merge<'a>(
         &self,
-        table: &mut Table,
+        store: &mut SketchStore,
         states: impl IntoIterator<Item = &'a State>,
     ) -> Result<()> {
-        let rows: Vec<Row> = states
+        let rows: Vec<SketchRow> = states
             .into_iter()
             .flatten()
             .map(|state| (0, &state[..]))
             .collect();
-        table
+        store
             .merge_states(&rows)
             .map_err(failed(self.aggregation.name))
     }
@@ -64,8 +64,8 @@ impl Sliding {
         self.older.clear();
         self.unions.clear();
         self.older.extend(self.newer.drain(..).rev());
-        self.newer_union = Table::single();
-        let mut union = Table::single();
+        self.newer_union = SketchStore::single();
+        let mut union = SketchStore::single();
         let (mut union_bytes, mut cost_since) = (0, 0);
         for row in 0..self.older.len() {
             self.merge(&mut union, [&self.older[row]])?;
@@ -81,7 +81,7 @@ impl Sliding {
     }
 
     /// The union of the frame.
-    fn union(&self) -> Result<Table> {
+    fn union(&self) -> Result<SketchStore> {
         let mut union = self.newer_union.clone();
         let latest = self.unions.last().copied().unwrap_or(0);
         self.merge(&mut union, &self.older[latest..])?;
@@ -100,7 +100,7 @@ impl Sliding {
     }
 }
 
-impl Accumulator for Sliding {
+impl Accumulator for SlidingAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.push(&self.aggregation.states_of_rows(&values[0], None)?)
     }

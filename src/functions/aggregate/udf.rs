@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
     udaf_default_window_function_schema_name,
 };
 
-use super::aggregation::{Aggregation, Input, Output};
+use super::aggregation::{Aggregation, InputKind, OutputKind};
 use super::function::{Aggregate, DEFAULT_COUNT_ERROR};
 use super::{approx_distinct, grouped, single, sliding, synopses};
 use crate::functions::constant::Constant;
@@ -44,38 +44,38 @@ impl Aggregate {
         }
     }
 
-    fn output(self) -> Output {
+    fn output(self) -> OutputKind {
         match self {
-            Self::ApproxSet | Self::Merge | Self::CreateSynopsis => Output::Sketch,
-            Self::DistinctCount => Output::SignedCount,
+            Self::ApproxSet | Self::Merge | Self::CreateSynopsis => OutputKind::Sketch,
+            Self::DistinctCount => OutputKind::SignedCount,
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
-                Output::Count
+                OutputKind::Count
             }
         }
     }
 
     /// Fails if the function does not take a first argument of this type.
-    fn input(self, data_type: &DataType, spec: Option<Spec>) -> Result<Input> {
+    fn input(self, data_type: &DataType, spec: Option<Spec>) -> Result<InputKind> {
         let name = self.label();
         Ok(match self {
-            Self::ApproxSet => Input::Values(Hasher::for_storing(
+            Self::ApproxSet => InputKind::Values(Hasher::for_storing(
                 name,
                 spec.unwrap_or_default(),
                 data_type,
             )?),
-            Self::CreateSynopsis => Input::Values(Hasher::for_storing(
+            Self::CreateSynopsis => InputKind::Values(Hasher::for_storing(
                 name,
                 spec.unwrap_or_else(synopses::default_spec),
                 data_type,
             )?),
-            Self::Merge => binary::expect_sketch(name, data_type).map(|()| Input::Sketches)?,
+            Self::Merge => binary::expect_sketch(name, data_type).map(|()| InputKind::Sketches)?,
             Self::DistinctCount => {
-                binary::expect_sketch(name, data_type).map(|()| Input::Synopses(spec))?
+                binary::expect_sketch(name, data_type).map(|()| InputKind::Synopses(spec))?
             }
             Self::ApproxDistinct | Self::HllApproxDistinct | Self::HllApproxDistinctBySetting => {
                 let default = || Constant::Error.read(name, &DEFAULT_COUNT_ERROR.into(), None);
                 let precision = spec.map_or_else(default, Ok)?.precision();
-                Input::Values(Hasher::for_counting(name, precision, data_type)?)
+                InputKind::Values(Hasher::for_counting(name, precision, data_type)?)
             }
         })
     }
@@ -122,7 +122,7 @@ impl AggregateUDFImpl for Aggregate {
             written.args.truncate(1);
         }
         written.args = approx_distinct::written_args(&written.args).to_vec();
-        let function = if self.output() == Output::Count {
+        let function = if self.output() == OutputKind::Count {
             &Self::ApproxDistinct
         } else {
             self
@@ -166,21 +166,21 @@ impl AggregateUDFImpl for Aggregate {
         }
         self.input(&arg_types[0], None)?;
         Ok(match self.output() {
-            Output::Sketch => binary::SKETCH,
-            Output::Count => DataType::UInt64,
-            Output::SignedCount => DataType::Int64,
+            OutputKind::Sketch => binary::SKETCH,
+            OutputKind::Count => DataType::UInt64,
+            OutputKind::SignedCount => DataType::Int64,
         })
     }
 
     fn is_nullable(&self) -> bool {
-        self.output() == Output::Sketch
+        self.output() == OutputKind::Sketch
     }
 
     fn default_value(&self, _: &DataType) -> Result<ScalarValue> {
         Ok(match self.output() {
-            Output::Sketch => ScalarValue::BinaryView(None),
-            Output::Count => ScalarValue::UInt64(Some(0)),
-            Output::SignedCount => ScalarValue::Int64(Some(0)),
+            OutputKind::Sketch => ScalarValue::BinaryView(None),
+            OutputKind::Count => ScalarValue::UInt64(Some(0)),
+            OutputKind::SignedCount => ScalarValue::Int64(Some(0)),
         })
     }
 
@@ -195,11 +195,15 @@ impl AggregateUDFImpl for Aggregate {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(single::Single::new(self.aggregation(&args)?)))
+        Ok(Box::new(single::SingleAccumulator::new(
+            self.aggregation(&args)?,
+        )))
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(sliding::Sliding::new(self.aggregation(&args)?)))
+        Ok(Box::new(sliding::SlidingAccumulator::new(
+            self.aggregation(&args)?,
+        )))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
@@ -210,7 +214,9 @@ impl AggregateUDFImpl for Aggregate {
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(grouped::Grouped::new(self.aggregation(&args)?)))
+        Ok(Box::new(grouped::GroupedAccumulator::new(
+            self.aggregation(&args)?,
+        )))
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {

@@ -15,28 +15,28 @@ use super::primitives::natives;
 use crate::hll::format::{FormatId, Kind};
 use crate::hll::registers::Params;
 use crate::sketch::Spec;
-use sink::{Rules, Sink};
+use sink::{Purpose, Sink};
 
 /// Hashes arrays for sketches of one format.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Hasher {
     pub format: FormatId,
     pub params: Params,
-    rules: Rules,
+    purpose: Purpose,
 }
 
 /// Fills in a hash for each row of an array. Those of NULL rows mean nothing.
-type Reader = fn(Sink, &dyn Array, &mut [u64]) -> Result<()>;
+type HashArray = fn(Sink, &dyn Array, &mut [u64]) -> Result<()>;
 
 impl Hasher {
     /// For `approx_set`. Fails if the format has no hash for `data_type`.
     pub fn for_storing(function: &str, spec: Spec, data_type: &DataType) -> Result<Self> {
-        let (format, rules) = (spec.format.id(), Rules::Stored);
-        match classify(data_type, rules) {
+        let (format, purpose) = (spec.format.id(), Purpose::Storing);
+        match classify(data_type, purpose) {
             Some((kind, _)) if spec.accepts(kind) => Ok(Self {
                 format,
                 params: spec.params,
-                rules,
+                purpose,
             }),
             _ => {
                 let (name, takes_text) = (format.name(), spec.accepts(Kind::Text));
@@ -55,8 +55,8 @@ impl Hasher {
 
     /// For `approx_distinct`.
     pub fn for_counting(function: &str, precision: u8, data_type: &DataType) -> Result<Self> {
-        let rules = Rules::Counting;
-        let Some((kind, _)) = classify(data_type, rules) else {
+        let purpose = Purpose::Counting;
+        let Some((kind, _)) = classify(data_type, purpose) else {
             return plan_err!("{function}: cannot count values of {data_type}");
         };
         let (format, params) = match FormatId::exact16() {
@@ -66,7 +66,7 @@ impl Hasher {
         Ok(Self {
             format,
             params,
-            rules,
+            purpose,
         })
     }
 
@@ -77,16 +77,16 @@ impl Hasher {
     }
 
     fn hash_into(self, array: &dyn Array, hashes: &mut [u64]) -> Result<()> {
-        let (kind, reader) = classify(array.data_type(), self.rules).ok_or_else(|| {
+        let (kind, hash_array) = classify(array.data_type(), self.purpose).ok_or_else(|| {
             internal_datafusion_err!("{} was planned as hashable", array.data_type())
         })?;
         let sink = Sink {
             format: self.format,
             params: self.params,
-            rules: self.rules,
+            purpose: self.purpose,
             kind,
         };
-        reader(sink, array, hashes)
+        hash_array(sink, array, hashes)
     }
 
     /// The hasher that made `sink`, for the arrays that lie inside another.
@@ -94,15 +94,15 @@ impl Hasher {
         Self {
             format: sink.format,
             params: sink.params,
-            rules: sink.rules,
+            purpose: sink.purpose,
         }
     }
 }
 
 /// The one list of the types that can be hashed, and how.
-fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
+fn classify(data_type: &DataType, purpose: Purpose) -> Option<(Kind, HashArray)> {
     use DataType::*;
-    let counting = rules == Rules::Counting;
+    let counting = purpose == Purpose::Counting;
     Some(match data_type {
         Null => (Kind::Integer(8), |_, _, _| Ok(())),
         Boolean => (Kind::Boolean, booleans),
@@ -120,8 +120,8 @@ fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
         Utf8 | LargeUtf8 | Utf8View => (Kind::Text, strings),
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => (Kind::Binary, strings),
         Date32 => (Kind::Date, integers::<i32>),
-        Dictionary(_, values) => (classify(values, rules)?.0, dictionary),
-        RunEndEncoded(_, values) => (classify(values.data_type(), rules)?.0, runs),
+        Dictionary(_, values) => (classify(values, purpose)?.0, dictionary),
+        RunEndEncoded(_, values) => (classify(values.data_type(), purpose)?.0, runs),
 
         Time32(_) | Decimal32(..) | Interval(IntervalUnit::YearMonth) if counting => {
             (Kind::Integer(4), integers::<i32>)
@@ -134,7 +134,7 @@ fn classify(data_type: &DataType, rules: Rules) -> Option<(Kind, Reader)> {
             let children = nested::child_types(data_type)?;
             children
                 .into_iter()
-                .try_for_each(|child| classify(child, rules).map(drop))?;
+                .try_for_each(|child| classify(child, purpose).map(drop))?;
             (Kind::Binary, nested_values)
         }
 

@@ -9,9 +9,9 @@ use crate::hll::registers::{Cpu, Params};
 const CHUNK: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Rules {
+pub(super) enum Purpose {
     /// The hash is kept for good, and equal values of different types must agree.
-    Stored,
+    Storing,
     /// Hashes meet only those of the same column, so its raw bits will do.
     Counting,
 }
@@ -21,7 +21,7 @@ pub(super) enum Rules {
 pub(super) struct Sink {
     pub format: FormatId,
     pub params: Params,
-    pub rules: Rules,
+    pub purpose: Purpose,
     pub kind: Kind,
 }
 
@@ -72,7 +72,7 @@ impl Sink {
 
     pub fn float(self, value: f64) -> i64 {
         // Adding zero turns -0.0 into 0.0. SQL calls them equal; Presto's stored hash does not.
-        float_word(if self.rules == Rules::Counting {
+        float_word(if self.purpose == Purpose::Counting {
             value + 0.0
         } else {
             value

@@ -10,7 +10,7 @@ use crate::error::Error;
 use crate::functions::binary;
 use crate::functions::constant::Constant;
 use crate::functions::results::failed;
-use crate::hll::format::{Row, StoredId};
+use crate::hll::format::{SketchRow, StoredId};
 use crate::sketch::{Sketch, Spec};
 
 /// Applies `convert` to each value that is not NULL.
@@ -38,7 +38,7 @@ fn described(bytes: &[u8], spec: Option<Spec>) -> Result<Option<Cow<'_, [u8]>>, 
 }
 
 pub(super) fn validated(name: &str, array: &ArrayRef, spec: Option<Spec>) -> Result<ArrayRef> {
-    let as_they_are = |format: StoredId, run: &[Row]| {
+    let as_they_are = |format: StoredId, run: &[SketchRow]| {
         run.iter()
             .try_for_each(|row| format.inspect(row.1).map(drop))
     };

@@ -7,8 +7,8 @@ use datafusion::common::Result;
 use crate::functions::aggregate::aggregation::into_sketches;
 use crate::functions::results::failed;
 use crate::functions::{binary, lists};
-use crate::hll::format::Row;
-use crate::hll::store::Table;
+use crate::hll::format::SketchRow;
+use crate::hll::store::SketchStore;
 
 /// The type of the sketches in an argument, which is a sketch or an array of them.
 pub(super) fn sketch_type(argument: &DataType) -> &DataType {
@@ -16,23 +16,23 @@ pub(super) fn sketch_type(argument: &DataType) -> &DataType {
 }
 
 pub(super) fn merge_hll(name: &'static str, arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let mut table = Table::default();
+    let mut store = SketchStore::default();
     for argument in arguments {
-        table.grow(argument.len());
+        store.grow(argument.len());
         let merged = if lists::item_type(argument.data_type()).is_some() {
             let (items, ranges) = lists::parts(argument)?;
             let sketches = binary::rows(&items)?;
             let before = |item: usize| sketches.partition_point(|sketch| sketch.0 < item);
-            let mut rows: Vec<Row> = Vec::with_capacity(sketches.len());
+            let mut rows: Vec<SketchRow> = Vec::with_capacity(sketches.len());
             for (row, range) in ranges.into_iter().enumerate() {
                 let own = &sketches[before(range.start)..before(range.end)];
                 rows.extend(own.iter().map(|&(_, bytes)| (row, bytes)));
             }
-            table.merge_stored(&rows)
+            store.merge_stored(&rows)
         } else {
-            table.merge_stored(&binary::rows(argument)?)
+            store.merge_stored(&binary::rows(argument)?)
         };
         merged.map_err(failed(name))?;
     }
-    into_sketches(name, table)
+    into_sketches(name, store)
 }

@@ -2,7 +2,7 @@
 
 use super::formulas::improved;
 use super::histogram::{Histogram, ertl};
-use super::stats::{Summary, register_count, weight};
+use super::stats::{RegisterStats, register_count, weight};
 use crate::error::{Error, Result};
 
 /// Up to this many expected collisions, they are counted as a Poisson variable, not a normal one.
@@ -94,9 +94,13 @@ pub(super) fn error_from(information: f64, precision: u8, count: f64) -> f64 {
 
 /// The counts that may have given these registers. The centre is [`improved`], whatever the format's
 /// own estimator, because it alone has no bias at any count.
-pub(crate) fn of_registers(precision: u8, summary: Summary, confidence: Confidence) -> (f64, f64) {
-    around(precision, summary.zeros, confidence, || {
-        let count = improved(precision, summary);
+pub(crate) fn of_registers(
+    precision: u8,
+    stats: RegisterStats,
+    confidence: Confidence,
+) -> (f64, f64) {
+    around(precision, stats.zeros, confidence, || {
+        let count = improved(precision, stats);
         (count, relative_error(precision, count))
     })
 }

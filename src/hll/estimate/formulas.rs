@@ -1,15 +1,15 @@
 //! The estimators that need only a few statistics of the registers, and not their whole histogram.
 
 use super::bias::corrected;
-use super::stats::{Summary, alpha, register_count};
+use super::stats::{RegisterStats, alpha, register_count};
 
 /// The relative standard error of a large count from `m` registers, times `√m`.
 pub(crate) const STANDARD_ERROR: f64 = 1.04;
 
 /// The original HyperLogLog estimate. It runs high below about `5m` items.
-pub(crate) fn raw(precision: u8, summary: Summary) -> f64 {
+pub(crate) fn raw(precision: u8, stats: RegisterStats) -> f64 {
     let m = register_count(precision);
-    alpha(precision) * m * m / summary.harmonic
+    alpha(precision) * m * m / stats.harmonic
 }
 
 /// Linear counting: the items it takes to leave `empty` of `2^bits` buckets untouched.
@@ -31,9 +31,9 @@ pub(crate) fn waiting_time(bits: u8, empty: u32) -> f64 {
 
 /// Linear counting while over 40% of the registers are 0, then the raw estimate: less its bias up
 /// to `last_corrected`, and as it is from there on.
-pub(crate) fn bias_corrected(precision: u8, summary: Summary, last_corrected: f64) -> f64 {
-    let zeros = f64::from(summary.zeros);
-    let raw = raw(precision, summary);
+pub(crate) fn bias_corrected(precision: u8, stats: RegisterStats, last_corrected: f64) -> f64 {
+    let zeros = f64::from(stats.zeros);
+    let raw = raw(precision, stats);
     if zeros > 0.4 * register_count(precision) {
         linear(precision, zeros)
     } else if raw <= last_corrected {
@@ -57,10 +57,10 @@ pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
 ///
 /// The term for saturated registers is left out: with a 64-bit hash it starts to matter near
 /// `2^60` items.
-pub(crate) fn improved(precision: u8, summary: Summary) -> f64 {
+pub(crate) fn improved(precision: u8, stats: RegisterStats) -> f64 {
     let m = register_count(precision);
-    let zeros = f64::from(summary.zeros);
-    let denominator = m * sigma(zeros / m) + (summary.harmonic - zeros);
+    let zeros = f64::from(stats.zeros);
+    let denominator = m * sigma(zeros / m) + (stats.harmonic - zeros);
     let small_m_bias = 1.0 + (3.0 * std::f64::consts::LN_2 - 1.0) / m;
     m * m / (2.0 * std::f64::consts::LN_2) / denominator / small_m_bias
 }
@@ -88,9 +88,9 @@ mod tests {
     use crate::hll::estimate::bias;
 
     /// The summary that `n` items give on average.
-    fn expected(precision: u8, n: f64) -> Summary {
+    fn expected(precision: u8, n: f64) -> RegisterStats {
         let m = register_count(precision);
-        Summary {
+        RegisterStats {
             zeros: (m * (-n / m).exp()).round() as u32,
             harmonic: m * bias::moments(n / m).0,
         }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::LazyLock;
 
 use super::formulas::{bias_corrected, linear, raw, sigma};
-use super::stats::{Summary, register_count, weight};
+use super::stats::{RegisterStats, register_count, weight};
 use crate::error::Error;
 
 /// The share of registers, the smallest, that SuperLogLog keeps.
@@ -30,10 +30,10 @@ const ESTIMATORS: [(&str, Estimator); 6] = [
     ),
     ("loglog", Estimator(loglog)),
     ("superloglog", Estimator(superloglog)),
-    ("raw", Estimator(|h| raw(h.precision, h.summary()))),
+    ("raw", Estimator(|h| raw(h.precision, h.stats()))),
     (
         "bias_corrected",
-        Estimator(|h| bias_corrected(h.precision, h.summary(), 5.0 * register_count(h.precision))),
+        Estimator(|h| bias_corrected(h.precision, h.stats(), 5.0 * register_count(h.precision))),
     ),
     ("improved", Estimator(ertl)),
 ];
@@ -83,12 +83,12 @@ impl Histogram {
             .map(move |(rank, &count)| (rank, f64::from(count) / m))
     }
 
-    fn summary(&self) -> Summary {
+    fn stats(&self) -> RegisterStats {
         let mean: f64 = self
             .shares()
             .map(|(rank, share)| share * weight(rank))
             .sum();
-        Summary {
+        RegisterStats {
             zeros: self.counts[0],
             harmonic: mean * register_count(self.precision),
         }
@@ -205,7 +205,7 @@ mod tests {
     #[test]
     fn improved_sees_past_saturated_registers() {
         let histogram = expected(1e8, 11);
-        assert!(raw(16, histogram.summary()) < 0.8e8);
+        assert!(raw(16, histogram.stats()) < 0.8e8);
         assert!((ertl(&histogram) / 1e8 - 1.0).abs() < 1e-3);
     }
 }

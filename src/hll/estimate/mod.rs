@@ -14,4 +14,4 @@ pub(crate) use formulas::{
     STANDARD_ERROR, bias_corrected, from_keys, improved, linear, raw, waiting_time,
 };
 pub(crate) use histogram::{Estimator, Histogram, ertl};
-pub(crate) use stats::{Summary, register_count, weight};
+pub(crate) use stats::{RegisterStats, register_count, weight};

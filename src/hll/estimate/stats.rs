@@ -2,7 +2,7 @@
 
 /// The two statistics of a register histogram that the estimators here depend on.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Summary {
+pub(crate) struct RegisterStats {
     /// Registers equal to 0.
     pub zeros: u32,
     /// The sum of `2^-register` over all registers, zeros included.

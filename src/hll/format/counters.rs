@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::traits::{Codec, ContentsOf, Format};
+use super::traits::{Codec, ContentsOf, SketchFormat};
 use super::value::Kind;
 use crate::hll::estimate;
 use crate::hll::hash::murmur3;
@@ -16,7 +16,7 @@ use crate::hll::registers::{Contents, Cpu, Params, Scheme};
 /// HyperLogLog with a cheaper hash than Presto's, and Ertl's estimator.
 pub(crate) struct Approximate;
 
-impl Format for Approximate {
+impl SketchFormat for Approximate {
     fn name(&self) -> &'static str {
         "approx_distinct"
     }
@@ -50,8 +50,8 @@ impl Codec for Approximate {
         match contents {
             Contents::Sparse(entries) => estimate::from_keys(KEY_BITS, entries.len()),
             Contents::Dense(registers) => {
-                let summary = Cpu::best().summarize(registers);
-                estimate::improved(params.precision, summary).round() as u64
+                let stats = Cpu::best().summarize(registers);
+                estimate::improved(params.precision, stats).round() as u64
             }
         }
     }
@@ -66,7 +66,7 @@ impl Exact16 {
     pub const PARAMS: Params = Params::new(13);
 }
 
-impl Format for Exact16 {
+impl SketchFormat for Exact16 {
     fn name(&self) -> &'static str {
         "exact 16-bit"
     }

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 #[cfg(feature = "datafusion")]
 use super::counters;
-use super::traits::{Format, Header, Row, StoredFormat};
+use super::traits::{Header, SketchFormat, SketchRow, StoredFormat};
 use super::{criteo, datasketches, druid, postgres, presto, redis, ultra};
 use crate::error::{Error, Result};
 #[cfg(feature = "datafusion")]
@@ -23,9 +23,9 @@ static STORED: &[&dyn StoredFormat] = &[
 
 /// The sketches behind `approx_distinct`, which never leave a query.
 #[cfg(feature = "datafusion")]
-static COUNTERS: &[&dyn Format] = &[&counters::Approximate, &counters::Exact16];
+static COUNTERS: &[&dyn SketchFormat] = &[&counters::Approximate, &counters::Exact16];
 #[cfg(not(feature = "datafusion"))]
-static COUNTERS: &[&dyn Format] = &[];
+static COUNTERS: &[&dyn SketchFormat] = &[];
 
 /// A format's place in [`STORED`] and then [`COUNTERS`]. Partial states carry it; nothing stored does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -66,7 +66,7 @@ impl FormatId {
 }
 
 impl Deref for FormatId {
-    type Target = dyn Format;
+    type Target = dyn SketchFormat;
 
     fn deref(&self) -> &Self::Target {
         match STORED.get(usize::from(self.0)) {
@@ -120,8 +120,8 @@ impl StoredId {
 
     /// Calls `work` on each run of rows that are in one format.
     pub fn for_each_run(
-        mut rows: &[Row],
-        mut work: impl FnMut(Self, &[Row]) -> Result<()>,
+        mut rows: &[SketchRow],
+        mut work: impl FnMut(Self, &[SketchRow]) -> Result<()>,
     ) -> Result<()> {
         while let Some((_, bytes)) = rows.first() {
             let format = Self::detect(bytes)?;

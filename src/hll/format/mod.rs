@@ -1,8 +1,8 @@
 //! Sketch formats: each one's hash, byte layouts and choice of estimator.
 //!
-//! A format is a module with one type that implements [`Format`], [`StoredFormat`] and [`Codec`].
-//! It also needs a line in the list of formats, and one in the store's list of slots. The floors
-//! above refer to it by a [`FormatId`].
+//! A format is a module with one type that implements [`SketchFormat`], [`StoredFormat`] and
+//! [`Codec`]. It also needs a line in the list of formats in [`id`], and one in the list of slots
+//! in `store`. The floors above refer to it by a [`FormatId`].
 
 #[cfg(feature = "datafusion")]
 mod counters;
@@ -29,8 +29,11 @@ pub(super) use postgres::Postgres;
 pub(super) use presto::Presto;
 pub(crate) use presto::precision_for_error;
 pub(super) use redis::Redis;
-pub(crate) use setting::Role;
-pub(super) use traits::{Codec, EntryOf, Format, Slot, StoredFormat};
-pub(crate) use traits::{Header, Keys, Row};
+pub(crate) use setting::Effect;
+/// The name under which `rollup` imports it.
+#[cfg(feature = "rollup")]
+pub(crate) use setting::Effect as Role;
+pub(super) use traits::{Codec, EntryOf, SketchFormat, Slot, StoredFormat};
+pub(crate) use traits::{Header, SketchRow, SparseKeys};
 pub(super) use ultra::Ultra;
 pub(crate) use value::{Kind, float_word};

@@ -5,7 +5,7 @@ use crate::hll::registers::Params;
 /// One `key=value` of a spec.
 pub(crate) struct Setting {
     pub name: &'static str,
-    pub role: Role,
+    pub effect: Effect,
     /// The valid values, in words.
     pub choices: &'static str,
     pub get: fn(Params) -> String,
@@ -15,9 +15,9 @@ pub(crate) struct Setting {
 
 /// What a [`Setting`] decides.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Role {
+pub(crate) enum Effect {
     /// Something that stored bytes record, and that a conversion can change.
-    Shape,
+    Layout,
     /// How values are hashed, which stored bytes do not record.
     Hash,
     /// How `hll_convert` writes its result, and nothing else.
@@ -29,7 +29,7 @@ impl Setting {
     pub const fn precision<const LOW: u8, const HIGH: u8>(choices: &'static str) -> Self {
         Self {
             name: "precision",
-            role: Role::Shape,
+            effect: Effect::Layout,
             choices,
             get: |params| params.precision.to_string(),
             set: |params, value| {

@@ -9,10 +9,10 @@ use crate::hll::estimate::{self, Confidence, bounds};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
 
 /// A group, and bytes to merge into it.
-pub(crate) type Row<'a> = (usize, &'a [u8]);
+pub(crate) type SketchRow<'a> = (usize, &'a [u8]);
 
 /// How a format turns values into sketches.
-pub(crate) trait Format: Sync {
+pub(crate) trait SketchFormat: Sync {
     fn name(&self) -> &'static str;
 
     fn precisions(&self) -> RangeInclusive<u8>;
@@ -40,7 +40,7 @@ pub(crate) trait Format: Sync {
 }
 
 /// How a format's stored bytes are specified, recognised and read in place.
-pub(crate) trait StoredFormat: Format {
+pub(crate) trait StoredFormat: SketchFormat {
     fn default_params(&self) -> Params;
 
     /// The keys of a spec.
@@ -114,12 +114,12 @@ pub(crate) trait StoredFormat: Format {
     fn count_stored(&self, bytes: &[u8]) -> Result<u64>;
 
     /// How many of the first rows this format recognises.
-    fn run_length(&self, rows: &[Row]) -> usize {
+    fn run_length(&self, rows: &[SketchRow]) -> usize {
         rows.iter().take_while(|row| self.recognizes(row.1)).count()
     }
 
     /// Sets `counts[group]` for each row.
-    fn count_all(&self, rows: &[Row], counts: &mut [u64]) -> Result<()> {
+    fn count_all(&self, rows: &[SketchRow], counts: &mut [u64]) -> Result<()> {
         for &(group, bytes) in rows {
             counts[group] = self.count_stored(bytes)?;
         }
@@ -133,7 +133,7 @@ pub(crate) trait Codec: 'static {
     type Scheme: Scheme;
 
     /// The keys of a sparse sketch's entries, if its stored bytes keep them.
-    fn keys(_params: Params, _entries: &[EntryOf<Self>]) -> Option<Keys> {
+    fn keys(_params: Params, _entries: &[EntryOf<Self>]) -> Option<SparseKeys> {
         None
     }
 
@@ -179,7 +179,7 @@ pub(crate) type EntryOf<C> = <<C as Codec>::Scheme as Scheme>::Entry;
 pub(crate) type ContentsOf<'a, C> = Contents<'a, EntryOf<C>>;
 
 /// What tells the values of a sparse sketch apart.
-pub(crate) struct Keys {
+pub(crate) struct SparseKeys {
     /// Two values have the same key once in this many times.
     pub space: f64,
     pub ascending: Vec<u64>,

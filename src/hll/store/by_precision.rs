@@ -4,13 +4,13 @@
 //! undo that. So that order does not matter, each precision has a union of its own, which turns dense
 //! by its own content, and those meet only when a group is read. Nearly always there is one.
 
-use super::slots::{Of, Slots};
+use super::slots::{CodecSlots, Slots};
 use super::state;
 use crate::error::Result;
-use crate::hll::format::{DataSketches, FormatId, Keys, Row, StoredFormat};
+use crate::hll::format::{DataSketches, FormatId, SketchRow, SparseKeys, StoredFormat};
 use crate::hll::registers::{Params, Registers};
 
-type Lane = Of<DataSketches>;
+type Lane = CodecSlots<DataSketches>;
 
 #[derive(Clone, Default)]
 pub(super) struct ByPrecision {
@@ -116,14 +116,14 @@ impl Slots for ByPrecision {
         });
     }
 
-    fn merge_stored(&mut self, rows: &[Row]) -> Result<()> {
+    fn merge_stored(&mut self, rows: &[SketchRow]) -> Result<()> {
         rows.iter().try_for_each(|&row| {
             let precision = DataSketches::precision_of(row.1)?;
             self.lane(precision).merge_stored(&[row])
         })
     }
 
-    fn merge_states(&mut self, rows: &[Row]) -> Result<()> {
+    fn merge_states(&mut self, rows: &[SketchRow]) -> Result<()> {
         rows.iter().try_for_each(|&(group, bytes)| {
             state::for_each_part(bytes, |precision, part| {
                 self.lane(precision).merge_states(&[(group, part)])
@@ -140,7 +140,7 @@ impl Slots for ByPrecision {
             .change(group, |slot| *slot = converted);
     }
 
-    fn keys(&mut self, group: usize) -> Option<Keys> {
+    fn keys(&mut self, group: usize) -> Option<SparseKeys> {
         self.read(group, Lane::keys)
     }
 

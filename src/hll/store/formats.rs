@@ -1,13 +1,13 @@
 //! Which kind of [`Slots`] holds the sketches of each format.
 
 use super::by_precision::ByPrecision;
-use super::slots::{Of, Slots};
-use crate::hll::format::{self, Codec, Format, FormatId};
+use super::slots::{CodecSlots, Slots};
+use crate::hll::format::{self, Codec, FormatId, SketchFormat};
 
 type Constructor = fn() -> Box<dyn Slots>;
 
 /// Each format with the constructor of its slots, in the order of [`FormatId`].
-static CONSTRUCTORS: &[(&dyn Format, Constructor)] = &[
+static CONSTRUCTORS: &[(&dyn SketchFormat, Constructor)] = &[
     usual(&format::Presto),
     usual(&format::Redis),
     usual(&format::Druid),
@@ -22,8 +22,10 @@ static CONSTRUCTORS: &[(&dyn Format, Constructor)] = &[
 ];
 
 /// The entry of a format that needs one slot for each group and nothing more.
-const fn usual<C: Codec + Format>(format: &'static C) -> (&'static dyn Format, Constructor) {
-    (format, boxed::<Of<C>>)
+const fn usual<C: Codec + SketchFormat>(
+    format: &'static C,
+) -> (&'static dyn SketchFormat, Constructor) {
+    (format, boxed::<CodecSlots<C>>)
 }
 
 fn boxed<S: Slots + Default + 'static>() -> Box<dyn Slots> {

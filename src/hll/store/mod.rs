@@ -1,6 +1,6 @@
 //! The sketches of many groups in memory, and their partial states.
 //!
-//! The floors above see only [`Table`] and [`Group`]. The loops over groups are compiled
+//! The floors above see only [`SketchStore`] and [`Group`]. The loops over groups are compiled
 //! once for each format, so a batch of input costs one virtual call.
 
 mod by_precision;
@@ -11,4 +11,4 @@ mod sketches;
 mod slots;
 mod state;
 
-pub(crate) use sketches::{Group, Table};
+pub(crate) use sketches::{Group, SketchStore};

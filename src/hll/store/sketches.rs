@@ -4,12 +4,12 @@ use super::formats::new_slots;
 use super::slots::Slots;
 use super::{pages, state};
 use crate::error::Result;
-use crate::hll::format::{FormatId, Keys, Row, StoredId, mixed_formats};
+use crate::hll::format::{FormatId, SketchRow, SparseKeys, StoredId, mixed_formats};
 use crate::hll::registers::Params;
 
 /// Sketches numbered from 0. A group has no sketch until something is inserted or merged into it.
 #[derive(Default)]
-pub(crate) struct Table {
+pub(crate) struct SketchStore {
     groups: usize,
     /// Nearly always one. Different groups may hold different formats; a group that holds two is
     /// an error when it is read.
@@ -24,13 +24,13 @@ pub(crate) struct Group<'a> {
     index: usize,
 }
 
-impl Table {
+impl SketchStore {
     /// Groups are kept, and freed, this many at a time.
     pub const PAGE: usize = pages::PAGE;
     /// The usual size of a page. An output block of this size can take a freed page's place.
     pub const PAGE_BYTES: u32 = 64 * pages::PAGE as u32;
 
-    /// A table of one group, number 0.
+    /// A store of one group, number 0.
     pub fn single() -> Self {
         Self {
             groups: 1,
@@ -38,11 +38,11 @@ impl Table {
         }
     }
 
-    /// A table of one group, which holds an empty sketch.
+    /// A store of one group, which holds an empty sketch.
     pub fn empty_sketch(format: FormatId, params: Params) -> Self {
-        let mut table = Self::single();
-        table.slots(format).start(params, 0);
-        table
+        let mut store = Self::single();
+        store.slots(format).start(params, 0);
+        store
     }
 
     pub fn len(&self) -> usize {
@@ -81,14 +81,14 @@ impl Table {
     }
 
     /// Validates stored sketches, and merges them.
-    pub fn merge_stored(&mut self, rows: &[Row]) -> Result<()> {
+    pub fn merge_stored(&mut self, rows: &[SketchRow]) -> Result<()> {
         StoredId::for_each_run(rows, |format, run| {
             self.slots(format.id()).merge_stored(run)
         })
     }
 
     /// Merges partial states.
-    pub fn merge_states(&mut self, mut rows: &[Row]) -> Result<()> {
+    pub fn merge_states(&mut self, mut rows: &[SketchRow]) -> Result<()> {
         while !rows.is_empty() {
             let (format, run) = state::first_run(rows)?;
             self.slots(format).merge_states(&rows[..run])?;
@@ -163,7 +163,7 @@ impl Table {
     }
 }
 
-impl Clone for Table {
+impl Clone for SketchStore {
     fn clone(&self) -> Self {
         let formats = self
             .formats
@@ -176,9 +176,9 @@ impl Clone for Table {
     }
 }
 
-impl std::fmt::Debug for Table {
+impl std::fmt::Debug for SketchStore {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Table({} groups)", self.groups)
+        write!(f, "SketchStore({} groups)", self.groups)
     }
 }
 
@@ -202,7 +202,7 @@ impl Group<'_> {
     }
 
     /// The keys, if the sketch is sparse and its format stores them.
-    pub fn keys(&mut self) -> Option<Keys> {
+    pub fn keys(&mut self) -> Option<SparseKeys> {
         self.slots.keys(self.index)
     }
 

@@ -4,19 +4,19 @@ use super::insert::{self, LOOKAHEAD, change, heap_size};
 use super::pages::Pages;
 use super::state;
 use crate::error::Result;
-use crate::hll::format::{Codec, FormatId, Keys, Row, Slot};
+use crate::hll::format::{Codec, FormatId, SketchRow, Slot, SparseKeys};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, prefetch};
 
-/// See [`Table`](super::Table), which has the same operations over any mix of formats.
+/// See [`SketchStore`](super::SketchStore), which has the same operations over any mix of formats.
 pub(super) trait Slots: Send + Sync {
     fn grow(&mut self, groups: usize);
     fn start(&mut self, params: Params, group: usize);
     fn insert(&mut self, params: Params, hashes: &[u64], groups: &[usize]);
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize);
-    fn merge_stored(&mut self, rows: &[Row]) -> Result<()>;
-    fn merge_states(&mut self, rows: &[Row]) -> Result<()>;
+    fn merge_stored(&mut self, rows: &[SketchRow]) -> Result<()>;
+    fn merge_states(&mut self, rows: &[SketchRow]) -> Result<()>;
     fn convert(&mut self, group: usize, params: Params);
-    fn keys(&mut self, group: usize) -> Option<Keys>;
+    fn keys(&mut self, group: usize) -> Option<SparseKeys>;
     fn registers(&mut self, group: usize) -> Vec<u8>;
     fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()>;
     fn params(&mut self, group: usize) -> Option<Params>;
@@ -37,13 +37,13 @@ pub(super) trait Slots: Send + Sync {
     fn boxed_clone(&self) -> Box<dyn Slots>;
 }
 
-pub(super) struct Of<C: Codec> {
+pub(super) struct CodecSlots<C: Codec> {
     slots: Pages<Slot<C>>,
     /// The sum of the slots' heap sizes.
     heap: usize,
 }
 
-impl<C: Codec> Default for Of<C> {
+impl<C: Codec> Default for CodecSlots<C> {
     fn default() -> Self {
         Self {
             slots: Pages::default(),
@@ -52,7 +52,7 @@ impl<C: Codec> Default for Of<C> {
     }
 }
 
-impl<C: Codec> Clone for Of<C> {
+impl<C: Codec> Clone for CodecSlots<C> {
     fn clone(&self) -> Self {
         let slots = self.slots.clone();
         let heap = slots.iter().map(heap_size::<C>).sum();
@@ -60,7 +60,7 @@ impl<C: Codec> Clone for Of<C> {
     }
 }
 
-impl<C: Codec> Of<C> {
+impl<C: Codec> CodecSlots<C> {
     #[inline]
     pub fn has(&self, group: usize) -> bool {
         self.slots[group].is_some()
@@ -82,7 +82,7 @@ impl<C: Codec> Of<C> {
     }
 }
 
-impl<C: Codec> Slots for Of<C> {
+impl<C: Codec> Slots for CodecSlots<C> {
     fn grow(&mut self, groups: usize) {
         self.slots.grow(groups);
     }
@@ -109,14 +109,14 @@ impl<C: Codec> Slots for Of<C> {
         }
     }
 
-    fn merge_stored(&mut self, rows: &[Row]) -> Result<()> {
+    fn merge_stored(&mut self, rows: &[SketchRow]) -> Result<()> {
         for &(group, bytes) in rows {
             self.change(group, |slot| C::merge_stored(slot, bytes))?;
         }
         Ok(())
     }
 
-    fn merge_states(&mut self, rows: &[Row]) -> Result<()> {
+    fn merge_states(&mut self, rows: &[SketchRow]) -> Result<()> {
         for (row, &(group, bytes)) in rows.iter().enumerate() {
             if let Some(&(far, _)) = rows.get(row + 2 * LOOKAHEAD) {
                 prefetch(&self.slots[far]);
@@ -133,7 +133,7 @@ impl<C: Codec> Slots for Of<C> {
         self.change_sketch(group, |sketch| sketch.convert(params));
     }
 
-    fn keys(&mut self, group: usize) -> Option<Keys> {
+    fn keys(&mut self, group: usize) -> Option<SparseKeys> {
         self.change_sketch(group, |sketch| {
             let params = sketch.params();
             sketch.read(|contents| match contents {

@@ -8,7 +8,7 @@
 //! entries are neither sorted nor free of repeats. It is not a format, and may change freely.
 
 use crate::error::{Error, Result};
-use crate::hll::format::{Codec, EntryOf, FormatId, Row, Slot};
+use crate::hll::format::{Codec, EntryOf, FormatId, SketchRow, Slot};
 use crate::hll::registers::{Entry, Params, Registers, Scheme};
 
 const HEADER: usize = 4;
@@ -174,14 +174,13 @@ pub(super) fn bytes_when_merged(state: &[u8]) -> usize {
 }
 
 /// The format of the first row, and how many rows from there on share it.
-pub(super) fn first_run(rows: &[Row]) -> Result<(FormatId, usize)> {
+pub(super) fn first_run(rows: &[SketchRow]) -> Result<(FormatId, usize)> {
     let first = rows.first().and_then(|row| row.1.first());
     let format = first
         .and_then(|&id| FormatId::from_byte(id))
         .ok_or_else(invalid)?;
     let precisions = format.precisions();
-    let belongs =
-        |row: &&Row| matches!(row.1, [id, p, ..] if *id == format.0 && precisions.contains(p));
+    let belongs = |row: &&SketchRow| matches!(row.1, [id, p, ..] if *id == format.0 && precisions.contains(p));
     match rows.iter().take_while(belongs).count() {
         0 => Err(invalid()),
         run => Ok((format, run)),

@@ -11,7 +11,7 @@
 
 use super::constants::{FAULTS, PRECISIONS};
 use crate::error::{Error, Result};
-use crate::hll::estimate::{Summary, weight};
+use crate::hll::estimate::{RegisterStats, weight};
 use crate::hll::format::traits::usual_max_rank;
 use crate::hll::registers::{Cpu, Params, with_scratch};
 
@@ -110,12 +110,12 @@ impl<'a> Dense<'a> {
         }
     }
 
-    pub fn summarize(&self) -> Summary {
+    pub fn summarize(&self) -> RegisterStats {
         let cpu = Cpu::best();
         match self.params.variant {
             4 => {
                 let (zeros, sum) = cpu.sum_nibbles(self.fields);
-                Summary {
+                RegisterStats {
                     zeros: if self.base == 0 { zeros } else { 0 },
                     harmonic: sum as f64 * weight(self.base + 15),
                 }

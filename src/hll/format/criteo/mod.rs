@@ -8,11 +8,13 @@ mod layout;
 
 use std::ops::RangeInclusive;
 
-use super::setting::{Role, Setting};
-use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat, count_as_written};
+use super::setting::{Effect, Setting};
+use super::traits::{
+    Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat, count_as_written,
+};
 use super::value::Kind;
 use crate::error::{Error, Result};
-use crate::hll::estimate::{self, Summary};
+use crate::hll::estimate::{self, RegisterStats};
 use crate::hll::hash::murmur2;
 use crate::hll::registers::prefix::Prefix;
 use crate::hll::registers::{Cpu, Params, Registers, Scheme, with_scratch};
@@ -31,7 +33,7 @@ fn bits(params: Params) -> u8 {
 }
 
 /// HyperLogLog++ as the 2020 code has it, with the derived bias curve in place of its tables.
-fn count(precision: u8, summary: Summary) -> u64 {
+fn count(precision: u8, stats: RegisterStats) -> u64 {
     let last_linear = match precision {
         10 => 900.0,
         11 => 1800.0,
@@ -41,8 +43,8 @@ fn count(precision: u8, summary: Summary) -> u64 {
         15 => 20000.0,
         _ => 50000.0,
     };
-    let linear = estimate::linear(precision, summary.zeros.into()).floor();
-    let raw = estimate::raw(precision, summary).round();
+    let linear = estimate::linear(precision, stats.zeros.into()).floor();
+    let raw = estimate::raw(precision, stats).round();
     let estimate = if linear <= last_linear {
         linear
     } else if raw <= 5.0 * estimate::register_count(precision) {
@@ -53,7 +55,7 @@ fn count(precision: u8, summary: Summary) -> u64 {
     estimate as u64
 }
 
-impl Format for Criteo {
+impl SketchFormat for Criteo {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -105,7 +107,7 @@ impl StoredFormat for Criteo {
                 ),
                 Setting {
                     name: "bits",
-                    role: Role::Shape,
+                    effect: Effect::Layout,
                     choices: "4, 5, 6 or 8",
                     get: |params| bits(params).to_string(),
                     set: |params, value| {
@@ -121,7 +123,7 @@ impl StoredFormat for Criteo {
                 },
                 Setting {
                     name: "sparse",
-                    role: Role::Export,
+                    effect: Effect::Export,
                     choices: "true or false",
                     get: |params| (params.variant & EXPORT_SPARSE != 0).to_string(),
                     set: |params, value| {

@@ -10,11 +10,11 @@ mod registers;
 
 use std::ops::RangeInclusive;
 
-use super::setting::{Role, Setting};
-use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::setting::{Effect, Setting};
+use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
 use super::value::{Kind, float_word};
 use crate::error::{Error, Result};
-use crate::hll::estimate::{self, Summary, bounds};
+use crate::hll::estimate::{self, RegisterStats, bounds};
 use crate::hll::hash::murmur3::{self, Digest};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
 use constants::{FAULTS, INDEX_BITS, MAX_RANK, NAME, PRECISIONS, UTF16, bits};
@@ -84,15 +84,15 @@ fn count_coupons(coupons: usize) -> u64 {
 }
 
 /// The libraries' composite estimate, with the derived bias curve in place of their tables.
-fn composite(precision: u8, summary: Summary) -> f64 {
+fn composite(precision: u8, stats: RegisterStats) -> f64 {
     let m = estimate::register_count(precision);
-    let raw = estimate::raw(precision, summary);
+    let raw = estimate::raw(precision, stats);
     // The bias is under 0.1% by then, and the curve soon ends.
     let corrected = match raw <= 5.9 * m {
         true => estimate::corrected(precision, raw),
         false => raw,
     };
-    let linear = estimate::waiting_time(precision, summary.zeros);
+    let linear = estimate::waiting_time(precision, stats.zeros);
     let crossover = match precision {
         4 => 0.718,
         5 => 0.672,
@@ -111,7 +111,7 @@ fn composite(precision: u8, summary: Summary) -> f64 {
     }
 }
 
-impl Format for DataSketches {
+impl SketchFormat for DataSketches {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -180,7 +180,7 @@ impl StoredFormat for DataSketches {
                 ),
                 Setting {
                     name: "bits",
-                    role: Role::Shape,
+                    effect: Effect::Layout,
                     choices: "4, 6 or 8",
                     get: |params| bits(params).to_string(),
                     set: |params, value| {
@@ -194,7 +194,7 @@ impl StoredFormat for DataSketches {
                 },
                 Setting {
                     name: "strings",
-                    role: Role::Hash,
+                    effect: Effect::Hash,
                     choices: "utf8 or utf16",
                     get: |params| {
                         ENCODINGS[usize::from(params.variant & UTF16 != 0)]
@@ -248,13 +248,13 @@ impl StoredFormat for DataSketches {
         };
         // Each value that sets a register adds 1 or more to the running estimate. A lower one comes
         // from a writer that kept none, and forgot to say so.
-        let summary = packed.summarize();
-        let set = f64::from(params.registers() as u32 - summary.zeros);
+        let stats = packed.summarize();
+        let set = f64::from(params.registers() as u32 - stats.zeros);
         let running = packed
             .running
             .filter(|&running| set > 0.0 && running >= set - 0.5);
         Ok(running
-            .unwrap_or_else(|| composite(params.precision, summary))
+            .unwrap_or_else(|| composite(params.precision, stats))
             .round() as u64)
     }
 }
@@ -298,8 +298,8 @@ impl Scheme for DataSketches {
 impl Codec for DataSketches {
     type Scheme = Self;
 
-    fn keys(params: Params, coupons: &[u32]) -> Option<Keys> {
-        coupons::fit(params, coupons).then(|| Keys {
+    fn keys(params: Params, coupons: &[u32]) -> Option<SparseKeys> {
+        coupons::fit(params, coupons).then(|| SparseKeys {
             space: COUPON_SPACE,
             ascending: coupons.iter().map(|&coupon| coupon.into()).collect(),
         })

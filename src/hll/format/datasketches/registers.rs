@@ -13,7 +13,7 @@
 use super::constants::{FAULTS, INDEX_BITS, MAX_RANK, bits};
 use super::header::{self, COMPACT, Mode, OUT_OF_ORDER, Preamble, table_bits};
 use crate::error::Result;
-use crate::hll::estimate::{Histogram, Summary, weight};
+use crate::hll::estimate::{Histogram, RegisterStats, weight};
 use crate::hll::registers::{Cpu, Entry, Params, with_scratch};
 
 const HEADER: usize = 40;
@@ -148,7 +148,7 @@ impl<'a> Packed<'a> {
         }
     }
 
-    pub fn summarize(self) -> Summary {
+    pub fn summarize(self) -> RegisterStats {
         match bits(self.params) {
             8 => Cpu::best().summarize(self.fields),
             _ => with_scratch(self.params, |registers| {

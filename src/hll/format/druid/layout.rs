@@ -12,7 +12,7 @@
 
 use super::constants::{FAULTS, MAX_RANK, PRECISION, REGISTERS};
 use crate::error::Result;
-use crate::hll::estimate::{Summary, weight};
+use crate::hll::estimate::{RegisterStats, weight};
 use crate::hll::registers::Cpu;
 
 pub(super) const VERSION: u8 = 1;
@@ -179,7 +179,7 @@ impl<'a> Parsed<'a> {
     }
 
     /// The summary that Druid takes once it has merged these bytes into an empty sketch.
-    pub fn summarize(&self) -> Summary {
+    pub fn summarize(&self) -> RegisterStats {
         let (at, max) = self.max;
         // The sum is in units of a full nibble's weight.
         let (byte, sum) = match self.body {
@@ -201,7 +201,7 @@ impl<'a> Parsed<'a> {
         let others = sum - (1 << (FULL - halves(byte)[at % 2]));
         let harmonic = others as f64 * weight(self.offset + FULL) + weight(after[at % 2]);
         if self.offset > 0 {
-            return Summary { zeros: 0, harmonic };
+            return RegisterStats { zeros: 0, harmonic };
         }
         // Beside a floating max, Druid tests one half of each value for 0 and not the whole, which
         // can add one or two.
@@ -213,7 +213,7 @@ impl<'a> Parsed<'a> {
         };
         let zeros_in = |pair: [u8; 2]| pair.iter().filter(|&&value| value == 0).count();
         let zeros = REGISTERS - self.set - zeros_in(before) + zeros_in(zeros_after);
-        Summary {
+        RegisterStats {
             zeros: zeros as u32,
             harmonic,
         }

@@ -9,11 +9,13 @@ mod layout;
 
 use std::ops::RangeInclusive;
 
-use super::setting::{Role, Setting};
-use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat, count_as_written};
+use super::setting::{Effect, Setting};
+use super::traits::{
+    Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat, count_as_written,
+};
 use super::value::Kind;
 use crate::error::{Error, Result};
-use crate::hll::estimate::{self, Summary};
+use crate::hll::estimate::{self, RegisterStats};
 use crate::hll::registers::located::Located;
 use crate::hll::registers::{Cpu, Params, Registers, with_scratch};
 use constants::{MAX_RANK, NAME, PRECISION, REGISTERS};
@@ -32,11 +34,11 @@ fn convention(params: Params) -> &'static str {
 }
 
 /// The estimator of 2007, with no bias correction, as Druid applies it.
-fn count(summary: Summary) -> u64 {
+fn count(stats: RegisterStats) -> u64 {
     const HASHES: f64 = u64::MAX as f64;
-    let raw = estimate::raw(PRECISION, summary);
-    let estimate = if raw <= 2.5 * REGISTERS as f64 && summary.zeros > 0 {
-        estimate::linear(PRECISION, summary.zeros.into())
+    let raw = estimate::raw(PRECISION, stats);
+    let estimate = if raw <= 2.5 * REGISTERS as f64 && stats.zeros > 0 {
+        estimate::linear(PRECISION, stats.zeros.into())
     } else if raw <= HASHES / 30.0 {
         raw
     } else {
@@ -45,7 +47,7 @@ fn count(summary: Summary) -> u64 {
     estimate.round() as u64
 }
 
-impl Format for Druid {
+impl SketchFormat for Druid {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -98,7 +100,7 @@ impl StoredFormat for Druid {
     fn settings(&self) -> &'static [Setting] {
         &[Setting {
             name: "hash",
-            role: Role::Hash,
+            effect: Effect::Hash,
             choices: "ingest or query",
             get: |params| convention(params).to_owned(),
             set: |params, value| {

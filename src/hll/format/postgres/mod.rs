@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 
 use super::setting::Setting;
 use super::traits::{
-    Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat, count_as_written,
+    Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat, count_as_written,
 };
 use super::value::Kind;
 use crate::error::Result;
@@ -27,11 +27,11 @@ pub(crate) struct Postgres;
 /// `hll_cardinality`: the estimator of 2007, with no bias correction. Where the extension answers
 /// NaN, this is its formula without the overflow, or Ertl's once that has no answer either.
 fn count(params: Params, ranks: &[u8]) -> f64 {
-    let (p, summary) = (params.precision, Cpu::best().summarize(ranks));
-    let (m, raw) = (estimate::register_count(p), estimate::raw(p, summary));
+    let (p, stats) = (params.precision, Cpu::best().summarize(ranks));
+    let (m, raw) = (estimate::register_count(p), estimate::raw(p, stats));
     let hashes = m / estimate::weight(Parameters::of(params).full() - 1);
-    if summary.zeros > 0 && raw < 2.5 * m {
-        estimate::linear(p, summary.zeros.into())
+    if stats.zeros > 0 && raw < 2.5 * m {
+        estimate::linear(p, stats.zeros.into())
     } else if raw <= hashes / 30.0 {
         raw
     } else if raw < hashes {
@@ -41,7 +41,7 @@ fn count(params: Params, ranks: &[u8]) -> f64 {
     }
 }
 
-impl Format for Postgres {
+impl SketchFormat for Postgres {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -195,8 +195,8 @@ impl Scheme for Postgres {
 impl Codec for Postgres {
     type Scheme = Self;
 
-    fn keys(params: Params, hashes: &[u64]) -> Option<Keys> {
-        (hashes.len() <= Parameters::of(params).threshold()).then(|| Keys {
+    fn keys(params: Params, hashes: &[u64]) -> Option<SparseKeys> {
+        (hashes.len() <= Parameters::of(params).threshold()).then(|| SparseKeys {
             space: u64::MAX as f64,
             ascending: hashes.to_vec(),
         })

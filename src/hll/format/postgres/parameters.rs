@@ -2,7 +2,7 @@
 
 use super::constants::{FAULTS, PRECISIONS};
 use crate::error::{Error, Result};
-use crate::hll::format::setting::{Role, Setting};
+use crate::hll::format::setting::{Effect, Setting};
 use crate::hll::registers::Params;
 
 /// The code of `expthresh` -1 in a header. A variant keeps its low four bits.
@@ -134,7 +134,7 @@ pub(super) const SETTINGS: &[Setting] = &[
     ),
     Setting {
         name: "bits",
-        role: Role::Shape,
+        effect: Effect::Layout,
         choices: "a whole number from 1 to 7",
         get: |params| Parameters::of(params).bits.to_string(),
         set: |params, value| {
@@ -153,7 +153,7 @@ pub(super) const SETTINGS: &[Setting] = &[
     },
     Setting {
         name: "explicit",
-        role: Role::Shape,
+        effect: Effect::Layout,
         choices: "-1, 0 or a power of two up to 8192",
         get: |params| Parameters::of(params).expthresh().to_string(),
         set: |params, value| {
@@ -168,7 +168,7 @@ pub(super) const SETTINGS: &[Setting] = &[
     },
     Setting {
         name: "sparse",
-        role: Role::Shape,
+        effect: Effect::Layout,
         choices: "true or false",
         get: |params| Parameters::of(params).sparse.to_string(),
         set: |params, value| {

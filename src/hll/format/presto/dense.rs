@@ -10,7 +10,7 @@
 
 use super::constants::{DENSE_V2, FAULTS};
 use crate::error::Result;
-use crate::hll::estimate::{Summary, weight};
+use crate::hll::estimate::{RegisterStats, weight};
 use crate::hll::format::traits::usual_max_rank;
 use crate::hll::registers::{Cpu, Params};
 
@@ -128,12 +128,12 @@ impl<'a> Dense<'a> {
         }
     }
 
-    pub fn summarize(&self) -> Summary {
+    pub fn summarize(&self) -> RegisterStats {
         let (zero_nibbles, sum) = Cpu::best().sum_nibbles(self.nibbles);
         // `sum` is in units of a full nibble's weight, and has one for each overflow.
         let fitting = (sum - self.amounts.len() as u64) as f64;
         let overflowing: f64 = self.amounts.iter().map(|&amount| weight(amount)).sum();
-        Summary {
+        RegisterStats {
             zeros: if self.baseline == 0 { zero_nibbles } else { 0 },
             harmonic: (fitting + overflowing) * weight(self.baseline + FULL),
         }

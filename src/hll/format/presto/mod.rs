@@ -10,10 +10,10 @@ pub(super) mod sparse;
 use std::ops::RangeInclusive;
 
 use super::setting::Setting;
-use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
 use super::value::Kind;
 use crate::error::{Error, Result};
-use crate::hll::estimate::{self, Summary};
+use crate::hll::estimate::{self, RegisterStats};
 use crate::hll::hash::murmur3;
 use crate::hll::registers::prefix::{KEY_BITS, Prefix};
 use crate::hll::registers::{Contents, Cpu, Params, Registers, Scheme};
@@ -63,8 +63,8 @@ fn parse(bytes: &[u8]) -> Result<(Params, Parsed<'_>)> {
 }
 
 /// Presto's estimate for a dense sketch, with the derived bias curve in place of its tables.
-fn count_dense(precision: u8, summary: Summary) -> u64 {
-    estimate::bias_corrected(precision, summary, last_corrected(precision)).round() as u64
+fn count_dense(precision: u8, stats: RegisterStats) -> u64 {
+    estimate::bias_corrected(precision, stats, last_corrected(precision)).round() as u64
 }
 
 /// The raw estimate above which Presto applies no correction: a little over five per register.
@@ -86,7 +86,7 @@ fn last_corrected(precision: u8) -> f64 {
     }
 }
 
-impl Format for Presto {
+impl SketchFormat for Presto {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -157,8 +157,8 @@ impl StoredFormat for Presto {
 impl Codec for Presto {
     type Scheme = Prefix;
 
-    fn keys(_: Params, entries: &[u32]) -> Option<Keys> {
-        Some(Keys {
+    fn keys(_: Params, entries: &[u32]) -> Option<SparseKeys> {
+        Some(SparseKeys {
             space: estimate::register_count(KEY_BITS),
             ascending: entries
                 .iter()

@@ -13,7 +13,7 @@ mod runs;
 use std::ops::RangeInclusive;
 
 use super::setting::Setting;
-use super::traits::{Codec, ContentsOf, Format, Header, Slot, StoredFormat};
+use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat};
 use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Histogram};
@@ -102,7 +102,7 @@ fn located(entries: &[u32]) -> impl Iterator<Item = (usize, u8)> {
     entries.iter().map(|&entry| Located::locate(entry, PARAMS))
 }
 
-impl Format for Redis {
+impl SketchFormat for Redis {
     fn name(&self) -> &'static str {
         NAME
     }

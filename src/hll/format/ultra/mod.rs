@@ -14,7 +14,7 @@ use super::faults::Faults;
 use super::presto::Presto;
 use super::presto::sparse::check_entries;
 use super::setting::Setting;
-use super::traits::{Codec, ContentsOf, Format, Header, Keys, Slot, StoredFormat};
+use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
 use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, ultra};
@@ -124,7 +124,7 @@ fn read<T>(bytes: &[u8], reader: impl FnOnce(Params, ContentsOf<Ultra>) -> T) ->
     })
 }
 
-impl Format for Ultra {
+impl SketchFormat for Ultra {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -219,7 +219,7 @@ impl StoredFormat for Ultra {
 impl Codec for Ultra {
     type Scheme = History;
 
-    fn keys(params: Params, entries: &[u32]) -> Option<Keys> {
+    fn keys(params: Params, entries: &[u32]) -> Option<SparseKeys> {
         Presto::keys(params, &Vec::from_iter(History::prefix_entries(entries)))
     }
 

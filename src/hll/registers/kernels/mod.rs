@@ -22,7 +22,7 @@ use std::sync::LazyLock;
 pub(crate) use cache::prefetch;
 pub(super) use portable::unite_histories;
 
-use crate::hll::estimate::Summary;
+use crate::hll::estimate::RegisterStats;
 
 /// Proof that this machine has an instruction set: only detection makes one.
 #[derive(Debug, Clone, Copy)]
@@ -236,7 +236,7 @@ impl Cpu {
     }
 
     /// What the estimators need to know of `registers`.
-    pub fn summarize(self, registers: &[u8]) -> Summary {
+    pub fn summarize(self, registers: &[u8]) -> RegisterStats {
         self.run(
             #[inline(always)]
             move || portable::summarize(registers),

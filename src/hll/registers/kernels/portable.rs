@@ -1,6 +1,6 @@
 //! The kernels in plain Rust: the definition of each, and what runs on any other CPU.
 
-use crate::hll::estimate::{Summary, weight};
+use crate::hll::estimate::{RegisterStats, weight};
 
 /// Where the even and the odd register lie in a byte.
 #[inline(always)]
@@ -175,7 +175,7 @@ pub fn bounds(registers: &[u8]) -> (u8, u8) {
 }
 
 #[inline(always)]
-pub fn summarize(registers: &[u8]) -> Summary {
+pub fn summarize(registers: &[u8]) -> RegisterStats {
     // Independent sums let the compiler vectorise without reordering any addition, so every CPU
     // gets the same bits.
     let mut lanes = [0.0; 32];
@@ -190,7 +190,7 @@ pub fn summarize(registers: &[u8]) -> Summary {
     for &register in registers {
         zeros += u32::from(register == 0);
     }
-    Summary {
+    RegisterStats {
         zeros,
         harmonic: lanes.iter().sum::<f64>() + rest,
     }

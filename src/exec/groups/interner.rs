@@ -22,10 +22,10 @@ const FIRST_SLOTS: usize = 1024;
 const TRIES: usize = 4;
 
 #[derive(Default)]
-pub(super) struct Names {
+pub(super) struct ValueInterner {
     /// Open addressing; 0 is a free slot.
     slots: Vec<u128>,
-    hash: Hash,
+    hash: MultiplyShift,
     /// The values in `slots`, with their numbers.
     short: Vec<u128>,
     /// How far they lie past their first slots in all, and how much of that is no cause to rebuild.
@@ -37,12 +37,12 @@ pub(super) struct Names {
 
 /// Multiply-shift hashing. The multipliers are random, so no input is slow everywhere.
 #[derive(Default, Clone, Copy)]
-struct Hash {
+struct MultiplyShift {
     multipliers: [u64; 2],
     shift: u32,
 }
 
-impl Hash {
+impl MultiplyShift {
     fn random(slots: usize) -> Self {
         let random = RandomState::new();
         Self {
@@ -63,7 +63,7 @@ impl Hash {
 
 /// The number of `value`, or 0 if it has none.
 #[inline(always)]
-fn find(slots: &[u128], hash: Hash, value: u128) -> u32 {
+fn find(slots: &[u128], hash: MultiplyShift, value: u128) -> u32 {
     let mut index = hash.first_slot(value);
     while let Some(&slot) = slots.get(index) {
         if slot & !NUMBER == value {
@@ -77,7 +77,7 @@ fn find(slots: &[u128], hash: Hash, value: u128) -> u32 {
     0
 }
 
-impl Names {
+impl ValueInterner {
     pub fn len(&self) -> usize {
         self.short.len() + self.long.len()
     }
@@ -157,7 +157,7 @@ impl Names {
     fn rebuild(&mut self, size: usize) {
         let mut best = (usize::MAX, self.hash);
         for _ in 0..TRIES {
-            self.fill(size, Hash::random(size));
+            self.fill(size, MultiplyShift::random(size));
             if self.displaced < best.0 {
                 best = (self.displaced, self.hash);
             }
@@ -171,7 +171,7 @@ impl Names {
         self.tolerated = 2 * self.displaced;
     }
 
-    fn fill(&mut self, size: usize, hash: Hash) {
+    fn fill(&mut self, size: usize, hash: MultiplyShift) {
         (self.slots, self.hash, self.displaced) = (vec![0; size], hash, 0);
         for index in 0..self.short.len() {
             self.place(self.short[index]);
