@@ -5,6 +5,8 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::hll::estimate;
+#[cfg(any(test, feature = "rollup"))]
+use crate::hll::format::IntegerHashing;
 use crate::hll::format::{Effect, Kind, StoredId, precision_for_error};
 use crate::hll::registers::Params;
 
@@ -74,6 +76,18 @@ impl Spec {
     #[cfg(feature = "rollup")]
     pub(crate) fn caps_unions(&self) -> bool {
         self.format.caps_unions(self.params)
+    }
+
+    /// Whether an `i32` and an `i64` of the same value hash differently. Most formats widen first.
+    #[cfg(any(test, feature = "rollup"))]
+    pub(crate) fn hashes_integer_width(&self) -> bool {
+        self.format.integer_hashing(self.params) == IntegerHashing::OwnWidth
+    }
+
+    /// Whether `u64::MAX` hashes as `-1_i64` does. Some formats hash an integer's digits instead.
+    #[cfg(any(test, feature = "rollup"))]
+    pub(crate) fn hashes_unsigned_as_bits(&self) -> bool {
+        self.format.integer_hashing(self.params) != IntegerHashing::Digits
     }
 
     /// The format and the keys that choose its hash. Specs with the same text hash values alike.
@@ -212,5 +226,44 @@ impl fmt::Display for Spec {
 impl fmt::Debug for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Spec({self})")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sketch::{Sketch, Value};
+
+    /// Each format at its defaults, and with each value of each key that chooses a hash.
+    fn every_hash() -> Vec<Spec> {
+        let mut texts = Vec::new();
+        for format in StoredId::all() {
+            texts.push(format.name().to_owned());
+            for key in format
+                .settings()
+                .iter()
+                .filter(|key| key.effect == Effect::Hash)
+            {
+                let values = key.choices.split(" or ").flat_map(|part| part.split(", "));
+                texts.extend(values.map(|value| format!("{}:{}={value}", format.name(), key.name)));
+            }
+        }
+        texts.iter().map(|text| text.parse().unwrap()).collect()
+    }
+
+    fn sketch_of(spec: Spec, value: impl Value) -> Sketch {
+        let mut sketch = Sketch::new(spec);
+        sketch.insert(value).unwrap();
+        sketch
+    }
+
+    #[test]
+    fn each_format_hashes_integers_as_it_declares() {
+        for spec in every_hash() {
+            let width_matters = sketch_of(spec, 1_i32) != sketch_of(spec, 1_i64);
+            assert_eq!(spec.hashes_integer_width(), width_matters, "{spec}");
+            let as_bits = sketch_of(spec, u64::MAX) == sketch_of(spec, -1_i64);
+            assert_eq!(spec.hashes_unsigned_as_bits(), as_bits, "{spec}");
+        }
     }
 }

@@ -36,4 +36,6 @@ pub(crate) use setting::Effect as Role;
 pub(super) use traits::{Codec, EntryOf, SketchFormat, Slot, StoredFormat};
 pub(crate) use traits::{Header, SketchRow, SparseKeys};
 pub(super) use ultra::Ultra;
+#[cfg(any(test, feature = "rollup"))]
+pub(crate) use value::IntegerHashing;
 pub(crate) use value::{Kind, float_word};

@@ -3,6 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::setting::Setting;
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, Confidence, bounds};
@@ -45,6 +47,10 @@ pub(crate) trait StoredFormat: SketchFormat {
 
     /// The keys of a spec.
     fn settings(&self) -> &'static [Setting];
+
+    /// Which bytes of an integer [`hash_words`](SketchFormat::hash_words) hashes.
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, params: Params) -> IntegerHashing;
 
     /// The largest value that a hash can give a register.
     #[inline]

@@ -34,6 +34,18 @@ impl Kind {
     }
 }
 
+/// Which bytes of an integer a format hashes.
+#[cfg(any(test, feature = "rollup"))]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IntegerHashing {
+    /// Its bits, after it is widened to 64.
+    Widened,
+    /// Its bits at its own width, so an `i32` and an `i64` of the same value hash differently.
+    OwnWidth,
+    /// Its decimal digits, so `u64::MAX` and `-1_i64` hash differently.
+    Digits,
+}
+
 /// The bits of `value`, with every NaN alike. Negative zero stays apart from zero.
 #[inline(always)]
 pub(crate) fn float_word(value: f64) -> i64 {

@@ -12,6 +12,8 @@ use super::setting::{Effect, Setting};
 use super::traits::{
     Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat, count_as_written,
 };
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, RegisterStats};
@@ -97,6 +99,11 @@ impl StoredFormat for Criteo {
     #[cfg(feature = "rollup")]
     fn writes_small_sketches_dense(&self, _: Params) -> bool {
         true
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, _: Params) -> IntegerHashing {
+        IntegerHashing::Widened
     }
 
     fn settings(&self) -> &'static [Setting] {

@@ -12,6 +12,8 @@ use std::ops::RangeInclusive;
 
 use super::setting::{Effect, Setting};
 use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::{Kind, float_word};
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, RegisterStats, bounds};
@@ -170,6 +172,11 @@ impl StoredFormat for DataSketches {
             precision: 12,
             variant: 8,
         }
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, _: Params) -> IntegerHashing {
+        IntegerHashing::Widened
     }
 
     fn settings(&self) -> &'static [Setting] {

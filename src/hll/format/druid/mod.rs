@@ -13,6 +13,8 @@ use super::setting::{Effect, Setting};
 use super::traits::{
     Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat, count_as_written,
 };
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, RegisterStats};
@@ -95,6 +97,14 @@ impl StoredFormat for Druid {
     #[cfg(feature = "rollup")]
     fn reads_small_sketches_dense(&self) -> bool {
         true
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, params: Params) -> IntegerHashing {
+        match params.variant {
+            QUERY => IntegerHashing::Widened,
+            _ => IntegerHashing::Digits,
+        }
     }
 
     fn settings(&self) -> &'static [Setting] {

@@ -13,6 +13,8 @@ use super::setting::Setting;
 use super::traits::{
     Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat, count_as_written,
 };
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, Histogram, bounds};
@@ -89,6 +91,11 @@ impl StoredFormat for Postgres {
     #[cfg(feature = "rollup")]
     fn reads_small_sketches_dense(&self) -> bool {
         true
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, _: Params) -> IntegerHashing {
+        IntegerHashing::OwnWidth
     }
 
     fn settings(&self) -> &'static [Setting] {

@@ -11,6 +11,8 @@ use std::ops::RangeInclusive;
 
 use super::setting::Setting;
 use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::{Error, Result};
 use crate::hll::estimate::{self, RegisterStats};
@@ -112,6 +114,11 @@ impl SketchFormat for Presto {
 impl StoredFormat for Presto {
     fn default_params(&self) -> Params {
         Params::new(12)
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, _: Params) -> IntegerHashing {
+        IntegerHashing::Widened
     }
 
     fn settings(&self) -> &'static [Setting] {

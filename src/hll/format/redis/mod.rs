@@ -14,6 +14,8 @@ use std::ops::RangeInclusive;
 
 use super::setting::Setting;
 use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, StoredFormat};
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Histogram};
@@ -136,6 +138,11 @@ impl SketchFormat for Redis {
 impl StoredFormat for Redis {
     fn default_params(&self) -> Params {
         PARAMS
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, _: Params) -> IntegerHashing {
+        IntegerHashing::Digits
     }
 
     fn settings(&self) -> &'static [Setting] {

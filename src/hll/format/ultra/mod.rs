@@ -15,6 +15,8 @@ use super::presto::Presto;
 use super::presto::sparse::check_entries;
 use super::setting::Setting;
 use super::traits::{Codec, ContentsOf, Header, SketchFormat, Slot, SparseKeys, StoredFormat};
+#[cfg(any(test, feature = "rollup"))]
+use super::value::IntegerHashing;
 use super::value::Kind;
 use crate::error::Result;
 use crate::hll::estimate::{self, Confidence, ultra};
@@ -156,6 +158,11 @@ impl SketchFormat for Ultra {
 impl StoredFormat for Ultra {
     fn default_params(&self) -> Params {
         Params::new(12)
+    }
+
+    #[cfg(any(test, feature = "rollup"))]
+    fn integer_hashing(&self, params: Params) -> IntegerHashing {
+        Presto.integer_hashing(params)
     }
 
     fn settings(&self) -> &'static [Setting] {
