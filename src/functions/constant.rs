@@ -99,9 +99,11 @@ impl Constant {
     /// The spec that describes stored bytes, unless it leaves their precision to a default. A wrong
     /// precision cannot be detected.
     pub(super) fn read_description(function: &str, value: &ScalarValue) -> Result<Option<Spec>> {
-        let spec = Self::Spec.read(function, value, None)?;
-        let is_stated = value.to_string().to_ascii_lowercase().contains("precision");
-        Ok((is_stated || !spec.format.trusts_precision()).then_some(spec))
+        Self::Spec.check_type(function, &value.data_type())?;
+        match value.try_as_str().flatten() {
+            Some(text) => Spec::parse_description(text).map_err(refused(function)),
+            None => Self::Spec.unexpected(function, "NULL"),
+        }
     }
 
     pub(super) fn read_confidence(function: &str, value: &ScalarValue) -> Result<Confidence> {

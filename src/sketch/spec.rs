@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::hll::estimate;
 #[cfg(any(test, feature = "rollup"))]
 use crate::hll::format::IntegerHashing;
-use crate::hll::format::{Effect, Kind, StoredId, precision_for_error};
+use crate::hll::format::{Effect, Kind, Setting, StoredId, precision_for_error};
 use crate::hll::registers::Params;
 
 /// A sketch format and its settings.
@@ -142,6 +142,23 @@ impl Spec {
     /// Parses `text`, taking the keys that it omits from `base` if that is of the same format or
     /// reduces to it. Keys that choose a layout are for an `export` alone.
     pub(crate) fn parse_over(text: &str, base: Option<Self>, export: bool) -> Result<Self> {
+        Self::parse_with_keys(text, base, export).map(|(spec, _)| spec)
+    }
+
+    /// Parses a spec that is given to describe stored bytes. Returns `None` if the format cannot
+    /// detect a wrong precision and `text` does not state one, because the default is a guess.
+    pub(crate) fn parse_description(text: &str) -> Result<Option<Self>> {
+        let (spec, keys) = Self::parse_with_keys(text, None, false)?;
+        let is_usable = keys.contains(&Setting::PRECISION) || !spec.format.trusts_precision();
+        Ok(is_usable.then_some(spec))
+    }
+
+    /// [`parse_over`](Self::parse_over), with the names of the keys that `text` states.
+    fn parse_with_keys(
+        text: &str,
+        base: Option<Self>,
+        export: bool,
+    ) -> Result<(Self, Vec<&'static str>)> {
         let invalid = |fault: String| Error::InvalidSpec(format!("invalid spec {text:?}: {fault}"));
         let lower = text.to_ascii_lowercase();
         let (name, settings) = match lower.split_once(':') {
@@ -188,15 +205,15 @@ impl Spec {
                     known.choices
                 )));
             }
-            if seen.contains(&key) {
+            if seen.contains(&known.name) {
                 return Err(invalid(format!("{key} is given twice")));
             }
-            seen.push(key);
+            seen.push(known.name);
             params = (known.set)(params, value).ok_or_else(|| {
                 invalid(format!("{key} must be {}, not {value:?}", known.choices))
             })?;
         }
-        Ok(Self { format, params })
+        Ok((Self { format, params }, seen))
     }
 }
 
@@ -255,6 +272,13 @@ mod tests {
         let mut sketch = Sketch::new(spec);
         sketch.insert(value).unwrap();
         sketch
+    }
+
+    #[test]
+    fn a_criteo_description_must_state_its_precision() {
+        let is_usable = |text| Spec::parse_description(text).unwrap().is_some();
+        assert!(is_usable("criteo:bits=4, PRECISION = 12") && is_usable("druid"));
+        assert!(!is_usable("criteo") && !is_usable("criteo:bits=4"));
     }
 
     #[test]

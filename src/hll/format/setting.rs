@@ -25,10 +25,13 @@ pub(crate) enum Effect {
 }
 
 impl Setting {
+    /// The name of the key that sets the precision.
+    pub const PRECISION: &str = "precision";
+
     /// The key `precision`, from `LOW` to `HIGH`.
     pub const fn precision<const LOW: u8, const HIGH: u8>(choices: &'static str) -> Self {
         Self {
-            name: "precision",
+            name: Self::PRECISION,
             effect: Effect::Layout,
             choices,
             get: |params| params.precision.to_string(),
