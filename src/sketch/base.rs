@@ -34,8 +34,8 @@ const BATCH: usize = 512;
 pub struct Sketch {
     pub(super) spec: Spec,
     store: SketchStore,
-    /// The bytes that it was read from, until it changes. Another system may choose a layout
-    /// that this crate would not, and its count can depend on that.
+    /// The bytes that the sketch was read from, kept until it changes. Another system may choose a
+    /// layout that this crate would not, and the count can depend on the layout.
     pub(super) original: Option<Box<[u8]>>,
     /// Some formats have two hashes, and bytes do not say which made them. A spec does, and so does
     /// inserting a value.
@@ -213,14 +213,14 @@ impl Sketch {
         Ok(())
     }
 
-    /// Has later values hashed as `spec` says, if that is of this format.
+    /// Makes later values use the hash that `spec` chooses. A spec of another format is ignored.
     pub(crate) fn take_hash_of(&mut self, spec: Spec) {
         if spec.format == self.spec.format {
             (self.spec, self.hash_is_known) = (self.spec.hashing_as(spec), true);
         }
     }
 
-    /// The spec, unless its choice of hash is only the default.
+    /// The spec, or `None` if the sketch was read from bytes and its hash is only assumed.
     pub(crate) fn known_spec(&self) -> Option<Spec> {
         self.hash_is_known.then_some(self.spec)
     }

@@ -113,7 +113,7 @@ impl Spec {
         }
     }
 
-    /// With the hash of `other`, which is of the same format.
+    /// This spec with the hash settings of `other`, which must be of the same format.
     pub(crate) fn hashing_as(mut self, other: Self) -> Self {
         let settings = self.format.settings().iter();
         for setting in settings.filter(|setting| setting.effect == Effect::Hash) {
@@ -123,7 +123,7 @@ impl Spec {
         self
     }
 
-    /// Whether the sketches of this format can become those of `other`'s, which is another.
+    /// Whether sketches of this format can be converted to the different format of `other`.
     pub(crate) fn reduces_to(&self, other: Self) -> bool {
         self.format.reduces_to() == Some(other.format())
     }
@@ -139,8 +139,9 @@ impl Spec {
         )))
     }
 
-    /// Parses `text`, taking the keys that it omits from `base` if that is of the same format or
-    /// reduces to it. Keys that choose a layout are for an `export` alone.
+    /// Parses `text`. Keys that it omits come from `base` if that has the same format or reduces to
+    /// it, and otherwise have their defaults. `export` is for `hll_convert`: it allows the keys
+    /// that only affect the output, and refuses those that choose a hash.
     pub(crate) fn parse_over(text: &str, base: Option<Self>, export: bool) -> Result<Self> {
         Self::parse_with_keys(text, base, export).map(|(spec, _)| spec)
     }

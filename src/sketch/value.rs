@@ -28,7 +28,7 @@ pub enum HashInput<'a> {
     Bytes(&'a [u8]),
 }
 
-/// A type has one shape, so callers know which of these applies.
+/// Every value of a type gives the same variant, so callers know which of these to call.
 impl<'a> HashInput<'a> {
     #[inline(always)]
     pub(super) fn word(self) -> i64 {

@@ -1,4 +1,5 @@
-//! The plan node. Except for how it runs, it is the `AggregateExec` that it replaces.
+//! The node that runs the first stage of an aggregation of sketches. It has the schema and
+//! properties of the `AggregateExec` that it replaces, and differs only in how it runs.
 
 mod stream;
 

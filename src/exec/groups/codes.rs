@@ -16,7 +16,7 @@ pub(super) const MAX_BITS: u32 = 22;
 /// More distinct values than this leave the CPU's cache, and a second hash table is no gain.
 const MAX_INTERNED: usize = 1 << 16;
 
-/// What codes mean. While it stays the same, so does the code of each value.
+/// How a column's values map to codes. A value keeps its code for as long as this is unchanged.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Numbering {
     /// Codes are below `2^bits`.
@@ -63,7 +63,7 @@ impl Coder {
         }
     }
 
-    /// Switches from offsets to names, and says whether that was a change.
+    /// Switches from offsets to interning, and says whether that was a change.
     pub fn stop_using_offsets(&mut self) -> bool {
         let changes = matches!(self, Self::Offsets { .. });
         if changes {

@@ -28,7 +28,8 @@ pub(super) struct ValueInterner {
     hash: MultiplyShift,
     /// The values in `slots`, with their numbers.
     short: Vec<u128>,
-    /// How far they lie past their first slots in all, and how much of that is no cause to rebuild.
+    /// The total distance of the values from their first-choice slots, and the distance that is
+    /// accepted without a rebuild.
     displaced: usize,
     tolerated: usize,
     long: AHashMap<Box<[u8]>, u32>,

@@ -15,11 +15,12 @@ use super::key_cache::KeyCache;
 
 pub(super) struct GroupKeys {
     schema: SchemaRef,
-    /// While this is there, `table` is empty.
+    /// While the cache is in use, `table` is empty.
     cache: Option<KeyCache>,
     table: Box<dyn GroupValues>,
-    /// The group for each of the table's first numbers, if those differ. The table numbers a key
-    /// whose hash collides after the rest of its batch, and NULLs make collisions ordinary.
+    /// Maps the numbers that `table` gave the cache's keys back to their groups; empty if the two
+    /// agree. They can differ because the table numbers a key whose hash collides after the rest of
+    /// its batch, and NULLs make such collisions common.
     renumbering: Vec<usize>,
 }
 
@@ -65,8 +66,8 @@ impl GroupKeys {
         Ok(())
     }
 
-    /// Removes all the keys, of which there must be some. If more follow, it is because memory
-    /// was short, so they do without the cache.
+    /// Removes and returns all the keys; there must be at least one. Keys come after this only if
+    /// memory ran short, so the cache is not used again.
     pub fn take(&mut self) -> Result<Vec<ArrayRef>> {
         let keys = match &self.cache {
             Some(cache) => cache.keys()?,

@@ -114,7 +114,7 @@ impl Groups {
         Ok(())
     }
 
-    /// Rows of input as groups of one row each.
+    /// Converts each input row to a partial state of its own, without grouping.
     pub fn pass(&self, mut keys: Vec<ArrayRef>, calls: &[Arguments]) -> Result<RecordBatch> {
         for ((accumulator, _), call) in self.accumulators.iter().zip(calls) {
             keys.extend(accumulator.convert_to_state(&call.values, call.filter())?);
@@ -125,7 +125,7 @@ impl Groups {
     /// Removes some of the groups, and returns their keys and states. Once called, it must be
     /// called until it gives `None` before anything more is taken in.
     ///
-    /// A large table leaves in pieces, so that the next stage can reuse the memory of each.
+    /// A large table is emitted in pieces, so that the next stage can reuse the memory of each.
     pub fn take(&mut self) -> Result<Option<RecordBatch>> {
         if self.keys.len() > 0 {
             let pieces = (self.size() / PIECE_BYTES).clamp(1, MAX_PIECES);

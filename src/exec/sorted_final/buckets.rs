@@ -51,7 +51,7 @@ pub(super) async fn make_runs(
     Ok(runs)
 }
 
-/// Deals rows out to the tasks that write the buckets. Those end when every copy of it is gone.
+/// Sends rows to the tasks that write the buckets. Those tasks end when its last clone is dropped.
 #[derive(Clone)]
 struct BucketRouter {
     maker: RunMaker,
@@ -137,7 +137,7 @@ impl BucketRouter {
             .zip(picks)
             .filter(|(_, picks)| !picks.is_empty())
         {
-            // A send fails only if its writer has, and that gives the cause.
+            // A send fails only if the writer has failed, and the writer reports the cause.
             let _ = bucket
                 .send(interleave_record_batch(&batches, &picks)?)
                 .await;

@@ -47,8 +47,8 @@ impl RunMaker {
         consumer.register(&self.pool)
     }
 
-    /// Reserves `bytes`, and says whether it is time to spill them. When others have taken the
-    /// pool, runs may be short, but not so short as to be countless.
+    /// Reserves `bytes`, and says whether it is time to spill them. If the pool refuses, the run
+    /// may be spilled early, but not below a quarter of the usual size, so that runs stay few.
     pub fn is_full(&self, reservation: &MemoryReservation, bytes: usize) -> bool {
         let is_refused = reservation.try_resize(bytes).is_err();
         bytes > self.most_bytes || (is_refused && bytes > self.most_bytes / 4)
@@ -147,7 +147,8 @@ impl RunMaker {
 /// The bytes of a batch's own rows. It may be a slice of a much larger one.
 pub(super) fn slice_bytes(batch: &RecordBatch) -> Result<usize> {
     let columns = batch.columns().iter().map(|column| {
-        // The least or greatest of some text. A slice of views would be charged for all their buffers.
+        // Views hold the `min` or `max` of text. Arrow's size of a slice of views would count all
+        // of their buffers.
         let views = (column
             .as_string_view_opt()
             .map(|text| text.total_buffer_bytes_used()))

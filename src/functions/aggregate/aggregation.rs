@@ -1,4 +1,5 @@
-//! What the three kinds of accumulator share: from arrays into a store of sketches, and out again.
+//! What the three accumulators share: adding arrays to a [`SketchStore`], and reading states and
+//! results out of it.
 
 use std::borrow::Cow;
 use std::sync::Arc;

@@ -10,9 +10,9 @@ const CHUNK: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
-    /// The hash is kept for good, and equal values of different types must agree.
+    /// The hash ends up in stored sketches, so equal values of different types must hash alike.
     Storing,
-    /// Hashes meet only those of the same column, so its raw bits will do.
+    /// The hash is compared only with others from the same column, so a value's raw bits will do.
     Counting,
 }
 

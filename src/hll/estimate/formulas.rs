@@ -53,7 +53,8 @@ pub(crate) fn from_keys(bits: u8, keys: usize) -> u64 {
     linear(bits, register_count(bits) - keys as f64).round() as u64
 }
 
-/// [`ertl`](super::histogram::ertl) from a summary, and less the bias that it has with few registers.
+/// [`ertl`](super::histogram::ertl)'s estimate from the statistics alone, corrected for the bias
+/// that it has with few registers.
 ///
 /// The term for saturated registers is left out: with a 64-bit hash it starts to matter near
 /// `2^60` items.

@@ -1,6 +1,6 @@
-//! The sketches behind `approx_distinct`. They are never stored, so they owe nothing to another
-//! system, but their hashes are fixed and portable: the stages of a query may run on different
-//! machines.
+//! The sketches behind `approx_distinct`. They are never stored, so they need not match another
+//! system's format. Their hashes are still fixed and portable, because the stages of a query may
+//! run on different machines.
 
 use std::ops::RangeInclusive;
 

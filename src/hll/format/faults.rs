@@ -1,4 +1,4 @@
-//! The wording of what is wrong with stored bytes.
+//! The error messages for invalid stored bytes.
 
 use std::fmt::Arguments;
 use std::ops::RangeInclusive;

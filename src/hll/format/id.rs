@@ -1,4 +1,4 @@
-//! Which format a sketch is in, and what to say when two meet.
+//! The list of formats, the ids that refer to them, and the errors for mixing two formats.
 
 use std::ops::Deref;
 
@@ -27,7 +27,8 @@ static COUNTERS: &[&dyn SketchFormat] = &[&counters::Approximate, &counters::Exa
 #[cfg(not(feature = "datafusion"))]
 static COUNTERS: &[&dyn SketchFormat] = &[];
 
-/// A format's place in [`STORED`] and then [`COUNTERS`]. Partial states carry it; nothing stored does.
+/// A format's position in [`STORED`] followed by [`COUNTERS`]. It is written to partial states but
+/// never to stored sketches, so the order may change between releases.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FormatId(pub(in crate::hll) u8);
 
@@ -149,7 +150,7 @@ pub(crate) fn mixed_formats(a: FormatId, b: FormatId) -> Error {
     Error::Incompatible(format!("cannot merge {a} with {b}: {why}"))
 }
 
-/// How two formats can meet, if they have one hash.
+/// Advice on combining sketches of two formats, if one can be converted to the other.
 pub(crate) fn remedy(a: FormatId, b: FormatId) -> Option<String> {
     let (from, to) = [(a, b), (b, a)]
         .into_iter()

@@ -16,7 +16,7 @@ pub(crate) struct Setting {
 /// What a [`Setting`] decides.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Effect {
-    /// Something that stored bytes record, and that a conversion can change.
+    /// A property that stored bytes record, such as the precision. A conversion can change it.
     Layout,
     /// How values are hashed, which stored bytes do not record.
     Hash,

@@ -19,7 +19,8 @@ pub(crate) trait SketchFormat: Sync {
 
     fn precisions(&self) -> RangeInclusive<u8>;
 
-    /// The other format, of the same hash, that a sketch can be [reduced](StoredFormat::reduce) to.
+    /// The name of another format with the same hash, if this format's sketches can be
+    /// [reduced](StoredFormat::reduce) to it.
     fn reduces_to(&self) -> Option<&'static str> {
         None
     }
@@ -61,12 +62,14 @@ pub(crate) trait StoredFormat: SketchFormat {
     /// Turns registers as the scheme keeps them into HyperLogLog's, from 0 to the largest rank.
     fn to_ranks(&self, _params: Params, _registers: &mut [u8]) {}
 
-    /// The relative standard error of a large count, times the root of the number of registers.
+    /// The relative standard error of a large count, multiplied by the square root of the number of
+    /// registers.
     fn standard_error(&self) -> f64 {
         estimate::STANDARD_ERROR
     }
 
-    /// The counts that may have given these registers, as the scheme keeps them.
+    /// The confidence interval of the count. `registers` are in the scheme's own form, and may be
+    /// overwritten.
     fn range(&self, params: Params, registers: &mut [u8], confidence: Confidence) -> (f64, f64) {
         bounds::of_registers(
             params.precision,
@@ -75,7 +78,7 @@ pub(crate) trait StoredFormat: SketchFormat {
         )
     }
 
-    /// The stored bytes that the same values have in the format that this one reduces to.
+    /// Converts a stored sketch to the format that [`SketchFormat::reduces_to`] names.
     fn reduce(&self, _bytes: &[u8]) -> Result<Vec<u8>> {
         unreachable!("{} reduces to no format", self.name())
     }
@@ -104,7 +107,7 @@ pub(crate) trait StoredFormat: SketchFormat {
     /// Validates all of `bytes`.
     fn inspect(&self, bytes: &[u8]) -> Result<Header>;
 
-    /// Whether [`describe`](Self::describe) takes the precision on trust.
+    /// Whether [`describe`](Self::describe) is unable to detect a wrong precision.
     fn trusts_precision(&self) -> bool {
         false
     }
@@ -184,14 +187,14 @@ pub(crate) type Slot<C> = Option<Registers<<C as Codec>::Scheme>>;
 pub(crate) type EntryOf<C> = <<C as Codec>::Scheme as Scheme>::Entry;
 pub(crate) type ContentsOf<'a, C> = Contents<'a, EntryOf<C>>;
 
-/// What tells the values of a sparse sketch apart.
+/// The keys of a sparse sketch: the parts of the hashes that it keeps to tell values apart.
 pub(crate) struct SparseKeys {
-    /// Two values have the same key once in this many times.
+    /// Two different values have the same key with a probability of `1 / space`.
     pub space: f64,
     pub ascending: Vec<u64>,
 }
 
-/// What stored bytes say of themselves.
+/// The parameters and layout that a stored sketch records.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Header {
     pub params: Params,

@@ -1,4 +1,5 @@
-//! The two shapes in which values reach a format's hash, and what each value was before.
+//! The types of value that formats hash. A value reaches a hash either as a 64-bit *word* or as
+//! bytes, together with its original [`Kind`].
 
 /// A type of value, as finely as any format's hash tells types apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

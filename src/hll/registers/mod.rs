@@ -267,7 +267,7 @@ impl<S: Scheme> Registers<S> {
         self.merge_dense(params, |registers| S::merge(registers, incoming))
     }
 
-    /// Merges another sketch, as it lies.
+    /// Merges another sketch, without first removing its repeated entries.
     pub fn merge(&mut self, other: &mut Self) -> Result<()> {
         match other {
             Self::Dense { params, registers } => self.merge_registers(*params, registers),
@@ -276,8 +276,9 @@ impl<S: Scheme> Registers<S> {
         }
     }
 
-    /// Merges an empty sketch. Its variant counts, but its precision and layout only beside another
-    /// empty one: the highest precision wins, and dense over sparse, so that order does not matter.
+    /// Merges an empty sketch. This unites the variants, and leaves the precision and layout as
+    /// they are unless `self` is empty too. In that case the higher precision wins, and dense wins
+    /// over sparse, so that the order of merging does not matter.
     pub fn merge_empty(&mut self, params: Params, dense: bool) -> Result<()> {
         self.params_mut().variant = self.united_variant(params)?;
         if self.is_empty() {
@@ -294,7 +295,7 @@ impl<S: Scheme> Registers<S> {
         Ok(())
     }
 
-    /// Takes another variant, and a precision that is no higher.
+    /// Changes the variant and the precision. The precision must not rise.
     pub fn convert(&mut self, params: Params) {
         self.fold(params.precision);
         self.params_mut().variant = params.variant;
@@ -340,7 +341,7 @@ impl<S: Scheme> Registers<S> {
         }
     }
 
-    /// The entries as they lie, repeats included. A dense sketch has none.
+    /// The entries in their current order, repeats included. A dense sketch has none.
     #[inline]
     pub fn entries(&mut self) -> &mut [S::Entry] {
         match self {
@@ -350,7 +351,7 @@ impl<S: Scheme> Registers<S> {
         }
     }
 
-    /// Takes the parameters of a union with a sketch that is not empty.
+    /// Prepares to merge a sketch that is not empty, by changing to the parameters of the union.
     #[inline]
     fn meet(&mut self, other: Params) -> Result<()> {
         let variant = self.united_variant(other)?;

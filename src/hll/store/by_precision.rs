@@ -1,8 +1,9 @@
-//! Unions across precisions, in which a list or a set does not lower the result.
+//! The slots for DataSketches, where merging a list or a set must not lower the precision.
 //!
-//! Coupons suit any precision, but only until they become registers, and what comes later cannot
-//! undo that. So that order does not matter, each precision has a union of its own, which turns dense
-//! by its own content, and those meet only when a group is read. Nearly always there is one.
+//! Nearly always all the input has one precision. When it does not, the result must not depend on
+//! the order of merging: coupons are valid at any precision, but once they become registers their
+//! precision cannot be raised. So each precision has its own *lane* of sketches, which turn dense
+//! independently, and the lanes are merged only when a group is read.
 
 use super::slots::{CodecSlots, Slots};
 use super::state;
@@ -35,8 +36,9 @@ impl ByPrecision {
         self.lanes.iter_mut().map(|lane| &mut lane.1)
     }
 
-    /// A lane whose group 0 is the union of what every lane has of `group`. Its precision is the
-    /// lowest that has registers, or else the highest that has coupons.
+    /// Merges every lane's sketch of `group` into group 0 of a new lane. The result has the lowest
+    /// precision among the dense sketches or, if none is dense, the highest among those with
+    /// coupons.
     #[cold]
     fn united(&mut self, group: usize) -> Lane {
         let mut parts: Vec<_> = (self.each())
@@ -74,7 +76,7 @@ impl ByPrecision {
         lane
     }
 
-    /// Hands `reader` a lane, and the group in it that has all of `group`.
+    /// Calls `reader` with a lane and the index in it of the whole sketch of `group`.
     #[inline]
     fn read<T>(&mut self, group: usize, reader: impl FnOnce(&mut Lane, usize) -> T) -> T {
         let mut holders = self.lanes.iter_mut().filter(|lane| lane.1.has(group));
@@ -100,7 +102,8 @@ impl Slots for ByPrecision {
         self.lane(params.precision).insert(params, hashes, groups);
     }
 
-    /// This sketch may go on to meet another precision, so it turns dense just when its bytes do.
+    /// The sketch may later be merged with one of another precision, so it turns dense at exactly
+    /// the size where its stored bytes would.
     fn insert_into(&mut self, params: Params, hashes: &[u64], group: usize) {
         let lane = self.lane(params.precision);
         lane.insert_into(params, hashes, group);

@@ -8,7 +8,7 @@ use crate::hll::registers::{Cpu, Params, Registers, Scheme, prefetch};
 
 /// Past this size the sketches have left the core's own cache, and prefetching pays.
 const CACHED_BYTES: usize = 512 * 1024;
-/// Rows between asking for memory and using it: at 2 ns a row, about a trip to main memory.
+/// How many rows ahead to prefetch. At 2 ns a row, this is about the latency of main memory.
 pub(super) const LOOKAHEAD: usize = 64;
 
 #[inline(always)]
@@ -16,7 +16,8 @@ pub(super) fn heap_size<C: Codec>(slot: &Slot<C>) -> usize {
     slot.as_ref().map_or(0, Registers::heap_size)
 }
 
-/// Changes a slot, and keeps `heap` true. Whatever may allocate or free goes through here.
+/// Changes a slot, and updates `heap` to match. Every change that may allocate or free memory must
+/// go through here.
 #[inline(always)]
 pub(super) fn change<C: Codec, T>(
     slot: &mut Slot<C>,

@@ -11,8 +11,8 @@ use crate::hll::registers::Params;
 #[derive(Default)]
 pub(crate) struct SketchStore {
     groups: usize,
-    /// Nearly always one. Different groups may hold different formats; a group that holds two is
-    /// an error when it is read.
+    /// The slots of each format seen so far: nearly always just one. Different groups may have
+    /// different formats, but reading a group that has two is an error.
     formats: Vec<(FormatId, Box<dyn Slots>)>,
 }
 
@@ -195,7 +195,7 @@ impl Group<'_> {
         self.slots.write_state(self.format, self.index, out);
     }
 
-    /// Takes another variant, and a precision that is no higher.
+    /// Changes the variant and the precision. The precision must not rise.
     pub fn convert(&mut self, params: Params) {
         self.slots.convert(self.index, params);
         self.params = params;

@@ -1,4 +1,4 @@
-//! The sketches of many groups in one format, behind a trait that hides which.
+//! The sketches of many groups in one format, behind a trait that is the same for all formats.
 
 use super::insert::{self, LOOKAHEAD, change, heap_size};
 use super::pages::Pages;

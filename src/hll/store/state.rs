@@ -121,7 +121,7 @@ pub(super) fn write_stored(format: FormatId, params: Params, bytes: &[u8], out: 
     out.extend_from_slice(bytes);
 }
 
-/// Appends one state that holds these states of `params`' format, and keeps them apart.
+/// Appends one state that holds all of `parts` without merging them.
 pub(super) fn write_several(
     format: FormatId,
     params: Params,
@@ -135,7 +135,8 @@ pub(super) fn write_several(
     }
 }
 
-/// Hands `work` each state within a state, or else the state itself, with its precision.
+/// Calls `work` with the precision and bytes of `state`, or of each of its parts if it holds
+/// several.
 pub(super) fn for_each_part(
     state: &[u8],
     mut work: impl FnMut(u8, &[u8]) -> Result<()>,
