@@ -39,7 +39,8 @@ impl HllAggregateExec {
             && calls.iter().any(|call| is_ours(call))
             && calls.iter().all(|call| merges_freely(call))
             // A stage that streams sorted input keeps its order, and needs little memory.
-            && (*stage.input_order_mode() == InputOrderMode::Linear || node.output_ordering().is_none())
+            && (*stage.input_order_mode() == InputOrderMode::Linear
+                || node.output_ordering().is_none())
             && !node.boundedness().is_unbounded()
     }
 

@@ -181,7 +181,10 @@ pub(super) fn first_run(rows: &[SketchRow]) -> Result<(FormatId, usize)> {
         .and_then(|&id| FormatId::from_byte(id))
         .ok_or_else(invalid)?;
     let precisions = format.precisions();
-    let belongs = |row: &&SketchRow| matches!(row.1, [id, p, ..] if *id == format.0 && precisions.contains(p));
+    let belongs = |row: &&SketchRow| match row.1 {
+        [id, p, ..] => *id == format.0 && precisions.contains(p),
+        _ => false,
+    };
     match rows.iter().take_while(belongs).count() {
         0 => Err(invalid()),
         run => Ok((format, run)),
