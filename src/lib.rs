@@ -26,6 +26,8 @@ pub mod rollup;
 mod sketch;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "rollup")]
+mod wording;
 
 #[cfg(feature = "datafusion")]
 pub use datafusion;
@@ -33,15 +35,66 @@ pub use error::Error;
 #[cfg(feature = "datafusion")]
 #[doc(hidden)]
 pub use functions::ArrowSketch;
+#[cfg(feature = "datafusion")]
+pub use planner::register_all;
 #[cfg(feature = "rollup")]
 #[doc(hidden)]
-pub use planner::add_memory_limit_rules;
-#[cfg(feature = "datafusion")]
-pub use planner::{install, install_in_builder, register_all};
+pub use planner::{add_memory_limit_rules, session_with_cast_names};
 pub use sketch::{Bounds, Overlap, Sketch, Spec, Value};
 #[cfg(feature = "rollup")]
 #[doc(hidden)]
-pub use {files as source, rollup::distributed::cluster};
+pub use {files as source, rollup::distributed::cluster, wording::spell_options_with};
+
+/// Installs the functions, type names, settings and optimizer rules into a live session. With the
+/// `rollup` feature it also adds `CREATE EXTERNAL TABLE ... STORED AS SKETCHES`.
+///
+/// Its tables, settings and functions stay, and so do an application's own type planner, `merge` and
+/// `cardinality`. Calling this again changes nothing, except to bring back functions that were
+/// replaced since. DataFusion cannot carry prepared statements over, so install before `PREPARE`.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> datafusion_hll::datafusion::error::Result<()> {
+/// use datafusion_hll::datafusion::prelude::SessionContext;
+///
+/// let ctx = SessionContext::new();
+/// datafusion_hll::install(&ctx)?;
+/// ctx.sql("SELECT cardinality(approx_set(x)) FROM (VALUES (1), (2)) t(x)").await?.show().await
+/// # }
+/// ```
+///
+/// # Errors
+///
+/// If the session refuses a function.
+#[cfg(feature = "datafusion")]
+pub fn install(ctx: &datafusion::prelude::SessionContext) -> datafusion::common::Result<()> {
+    #[cfg(feature = "rollup")]
+    rollup::SketchTables::add_to(ctx.state_ref().write().table_factories_mut());
+    planner::install(ctx)
+}
+
+/// [`install`], for a session that is still being built.
+///
+/// Call it last: `with_default_features`, `with_config` and `with_type_planner` each replace part
+/// of what it adds.
+///
+/// ```
+/// use datafusion_hll::datafusion::execution::SessionStateBuilder;
+///
+/// let builder = SessionStateBuilder::new().with_default_features();
+/// let state = datafusion_hll::install_in_builder(builder).build();
+/// assert!(state.aggregate_functions().contains_key("approx_set"));
+/// ```
+#[must_use]
+#[cfg(feature = "datafusion")]
+#[cfg_attr(not(feature = "rollup"), allow(unused_mut))]
+pub fn install_in_builder(
+    mut builder: datafusion::execution::SessionStateBuilder,
+) -> datafusion::execution::SessionStateBuilder {
+    #[cfg(feature = "rollup")]
+    rollup::SketchTables::add_to(builder.table_factories().get_or_insert_default());
+    planner::install_in_builder(builder)
+}
 
 /// Compiles and runs the README's snippets.
 #[cfg(all(doctest, feature = "cli"))]

@@ -20,15 +20,13 @@ use object_store::{
 };
 use tokio::runtime::Handle;
 
+use super::failure::{CHANGED, in_file, unreachable};
 use super::location::Bucket;
 use super::partitions::{Folders, folders};
-use super::{blocking, in_file};
+use super::tasks::blocking;
 
 /// A local read up to this size, such as a footer's, costs less than handing it to another thread.
 const INLINE_BYTES: u64 = 64 << 10;
-
-const CHANGED: &str =
-    "the file changed while it was being read; if another run is writing it, try again after that";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FileFormat {
@@ -62,7 +60,7 @@ pub(super) enum Stored {
 impl DataFile {
     pub(super) fn on_disk(root: &Path, path: PathBuf, metadata: &fs::Metadata) -> Result<Self> {
         let name = path.display().to_string();
-        let url = path.canonicalize().map_err(in_file(&name))?;
+        let url = path.canonicalize().map_err(unreachable(&name))?;
         Ok(Self {
             url: url.display().to_string(),
             size: metadata.len(),
@@ -120,19 +118,23 @@ impl DataFile {
             .map(|range| range.end.saturating_sub(range.start));
         let is_small = lengths.sum::<u64>() <= INLINE_BYTES;
         match &self.handle {
-            Stored::Disk(path) if is_small => {
-                self.read_disk(path, ranges).map_err(in_file(&self.name))
-            }
+            Stored::Disk(path) if is_small => self
+                .read_disk(path, ranges)
+                .map_err(unreachable(&self.name)),
             Stored::Disk(path) => {
                 let (path, this) = (path.clone(), self.clone());
-                blocking(move || this.read_disk(&path, ranges).map_err(in_file(&this.name))).await
+                blocking(move || {
+                    this.read_disk(&path, ranges)
+                        .map_err(unreachable(&this.name))
+                })
+                .await
             }
             Stored::Store(store, object) => {
                 let fetch = |range: Range<u64>| async move {
                     get(store, object, Some(range.into())).await?.bytes().await
                 };
                 let bytes = coalesce_ranges(&ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await;
-                bytes.map_err(plain).map_err(in_file(&self.name))
+                bytes.map_err(plain).map_err(unreachable(&self.name))
             }
         }
     }
@@ -161,8 +163,8 @@ impl DataFile {
 
     /// Opens the file, decompressing it if its first bytes call for that. This blocks.
     pub fn decompressed(&self) -> Result<Box<dyn Read + Send>> {
-        let mut file = Reader::open(self).map_err(in_file(&self.name))?;
-        let start = first_bytes(&mut file, 8).map_err(in_file(&self.name))?;
+        let mut file = Reader::open(self).map_err(unreachable(&self.name))?;
+        let start = first_bytes(&mut file, 8).map_err(unreachable(&self.name))?;
         let compression = match start.as_slice() {
             [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
             [0x28, 0xb5, 0x2f, 0xfd, ..] => FileCompressionType::ZSTD,

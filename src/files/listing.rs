@@ -9,11 +9,12 @@ use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectStore, ObjectStoreExt, path::Path as Key};
 
+use super::failure::{in_file, unreachable};
 use super::file::{DataFile, FileFormat};
 use super::location::{Bucket, Location, Place};
 use super::options::{ColumnType, TextOptions, column_name};
 use super::partitions::{folder_type, folder_value};
-use super::{CONCURRENT_FILES, blocking, in_file};
+use super::tasks::{CONCURRENT_FILES, blocking};
 
 pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 const DELTA_LOG: &str = "_delta_log";
@@ -25,7 +26,7 @@ pub async fn list(location: &Location) -> Result<Vec<DataFile>> {
         Place::Disk(path) => blocking(move || list_disk(&path)).await,
         Place::Store(bucket, key) => {
             let files = list_store(&bucket, &key).await;
-            files.map_err(in_file(&location.text))
+            files.map_err(unreachable(&location.text))
         }
     }
 }
@@ -109,7 +110,7 @@ fn list_disk(whole: &Path) -> Result<Vec<DataFile>> {
     if root != whole && whole.to_string_lossy().contains(WILDCARDS) {
         expand(root, whole, &mut found)?;
     } else {
-        fs::metadata(whole).map_err(in_file(whole.display()))?;
+        fs::metadata(whole).map_err(unreachable(whole.display()))?;
         walk(whole, &mut found)?;
     }
     let files = found.into_iter();
@@ -123,10 +124,10 @@ fn walk(path: &Path, found: &mut Found) -> Result<()> {
     let metadata = match fs::metadata(path) {
         // It has expired since its folder was read. A broken link is an error.
         Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => return Ok(()),
-        other => other.map_err(in_file(&name))?,
+        other => other.map_err(unreachable(&name))?,
     };
     if metadata.is_dir() {
-        for entry in fs::read_dir(path).map_err(in_file(&name))? {
+        for entry in fs::read_dir(path).map_err(unreachable(&name))? {
             let entry = entry.map_err(in_file(&name))?.file_name();
             if entry == DELTA_LOG {
                 return Err(in_file(&name)(NO_DELTA));

@@ -3,6 +3,7 @@
 //! This module serves the `hll` command, [`crate::rollup`] and the Ballista package only. It is not
 //! part of the crate's API and may change in any release.
 
+mod failure;
 mod file;
 mod listing;
 mod location;
@@ -12,16 +13,13 @@ mod partitions;
 mod paths;
 mod reference;
 mod tables;
+mod tasks;
 mod text;
 mod warnings;
 
-use std::fmt::Display;
-
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
-
 pub use self::parquet::is_catching_panics;
-pub(crate) use self::parquet::{ParquetFile, ParquetTable};
+pub(crate) use self::parquet::{ParquetFile, ParquetTable, column_position, unite};
+pub(crate) use failure::{CHANGED, Unreachable, in_file};
 pub(crate) use file::{DataFile, FileFormat};
 pub(crate) use listing::{Listing, WILDCARDS, list};
 pub use location::s3;
@@ -29,23 +27,12 @@ pub(crate) use location::{Location, Place};
 pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};
 pub(crate) use partitions::{Folders, NULL_PARTITION, folder_type, folder_value};
+pub(crate) use paths::read_by;
 pub(crate) use reference::FileReference;
-pub use tables::Sources;
-pub(crate) use text::{Column, TextBatches, dates, parse_cells, tidy, tidy_id, tidy_typed};
+pub use tables::{OwnTables, Sources};
+pub(crate) use tasks::{CONCURRENT_FILES, blocking};
+pub(crate) use text::{
+    Column, TextBatches, TextTable, dates, infer_columns, parse_cells, sketched_columns, tidy,
+    tidy_id, tidy_typed,
+};
 pub use warnings::Warnings;
-
-/// How many files are asked for their footers or first bytes at a time. It hides a store's latency.
-pub(crate) const CONCURRENT_FILES: usize = 32;
-
-/// Puts a file's name before an error.
-pub(crate) fn in_file<E: Display>(name: impl Display) -> impl Fn(E) -> DataFusionError {
-    move |error| exec_datafusion_err!("{name}: {error}")
-}
-
-/// Runs `work` on a thread that may block.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let done = SpawnedTask::spawn_blocking(work).join_unwind().await;
-    done.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
-}

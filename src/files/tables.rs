@@ -1,8 +1,10 @@
 //! Files, folders and globs as the tables of a SQL session.
 
 use std::collections::BTreeSet;
+use std::fmt::Debug;
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, exec_err};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
@@ -11,11 +13,25 @@ use datafusion::sql::parser::Statement;
 
 use super::text::{TextTable, inferred_columns, sketched_columns, text_order_warnings};
 use super::{FileFormat, Listing, Location, ParquetTable, TextOptions, column_name, paths};
+use crate::wording::declaring;
+
+/// Opens the folders that hold more than plain files, such as sketch tables.
+#[async_trait]
+pub trait OwnTables: Debug + Send + Sync {
+    /// The table at `path`, or `None` if its files are to be read as they are.
+    async fn open(
+        &self,
+        ctx: &SessionContext,
+        path: &str,
+        options: &TextOptions,
+    ) -> Result<Option<Arc<dyn TableProvider>>>;
+}
 
 /// Makes files, folders and globs the tables of one session.
 #[derive(Debug)]
 pub struct Sources {
     options: Arc<TextOptions>,
+    own_tables: Option<&'static dyn OwnTables>,
     /// The paths that the last statement named, each registered under its own spelling.
     opened: Vec<TableReference>,
     text_tables: Vec<(TableReference, Arc<TextTable>)>,
@@ -31,10 +47,17 @@ impl Sources {
         Self {
             unused_types: declared.map(|(name, _)| column_name(name)).collect(),
             options: Arc::new(options),
+            own_tables: None,
             opened: Vec::new(),
             text_tables: Vec::new(),
             kept_inferences: BTreeSet::new(),
         }
+    }
+
+    /// Offers each path to `own_tables` before reading it as plain files.
+    pub fn with_own_tables(mut self, own_tables: &'static dyn OwnTables) -> Self {
+        self.own_tables = Some(own_tables);
+        self
     }
 
     /// Registers `path` as a table. Its columns are fixed now; each query lists its files anew.
@@ -46,6 +69,11 @@ impl Sources {
     ) -> Result<()> {
         if ctx.table_exist(name.clone())? {
             return exec_err!("there are two tables named {name}");
+        }
+        if let Some(own_tables) = self.own_tables
+            && let Some(table) = own_tables.open(ctx, path, &self.options).await?
+        {
+            return ctx.register_table(name, table).map(drop);
         }
         let listing = Listing::of(&Location::of(&ctx.runtime_env(), path)?).await?;
         for (column, _) in &listing.files[0].partitions {
@@ -140,7 +168,8 @@ impl Sources {
         for name in sketched.intersection(&self.kept_inferences) {
             warnings.add(format!(
                 "{name} was made a number because of its values, and a number hashes differently \
-                 from text; before keeping its sketches, use --types {name}=text or {name}=integer"
+                 from text; before keeping its sketches, use {} or {name}=integer",
+                declaring(name, "text")
             ));
         }
         if let LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_) | DdlStatement::CreateView(_)) =

@@ -32,25 +32,6 @@ use datafusion::optimizer::AnalyzerRule;
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// Installs the functions, type names, settings and optimizer rules into a live session.
-///
-/// Its tables, settings and functions stay, and so do an application's own type planner, `merge` and
-/// `cardinality`. Calling this again changes nothing, except to bring back functions that were
-/// replaced since. DataFusion cannot carry prepared statements over, so install before `PREPARE`.
-///
-/// ```
-/// # #[tokio::main]
-/// # async fn main() -> datafusion_hll::datafusion::error::Result<()> {
-/// use datafusion_hll::datafusion::prelude::SessionContext;
-///
-/// let ctx = SessionContext::new();
-/// datafusion_hll::install(&ctx)?;
-/// ctx.sql("SELECT cardinality(approx_set(x)) FROM (VALUES (1), (2)) t(x)").await?.show().await
-/// # }
-/// ```
-///
-/// # Errors
-///
-/// If the session refuses a function.
 pub fn install(ctx: &SessionContext) -> Result<()> {
     let shared = ctx.state_ref();
     let mut state = shared.write();
@@ -73,18 +54,6 @@ pub fn install(ctx: &SessionContext) -> Result<()> {
 }
 
 /// [`install`], for a session that is still being built.
-///
-/// Call it last: `with_default_features`, `with_config` and `with_type_planner` each replace part
-/// of what it adds.
-///
-/// ```
-/// use datafusion_hll::datafusion::execution::SessionStateBuilder;
-///
-/// let builder = SessionStateBuilder::new().with_default_features();
-/// let state = datafusion_hll::install_in_builder(builder).build();
-/// assert!(state.aggregate_functions().contains_key("approx_set"));
-/// ```
-#[must_use]
 pub fn install_in_builder(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     add_hooks(&mut builder);
     // Of two functions with one name, the later is kept.

@@ -1,6 +1,8 @@
 //! What the plugin adds to planning, and the calls that install it all.
 
 mod calls;
+#[cfg(feature = "rollup")]
+mod cast_names;
 mod correlated_totals;
 mod filter_pushdown;
 mod first_stage;
@@ -21,6 +23,8 @@ mod window_frames;
 
 #[cfg(feature = "rollup")]
 pub(crate) use crate::exec::is_plain;
+#[cfg(feature = "rollup")]
+pub use cast_names::session_with_cast_names;
 #[cfg(feature = "rollup")]
 pub(crate) use first_stage::FirstStage;
 pub use install::{install, install_in_builder, register_all};

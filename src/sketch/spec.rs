@@ -102,7 +102,7 @@ impl Spec {
     }
 
     /// The text of the spec, with only the keys that have one of `effects`.
-    pub(crate) fn text_of(&self, effects: &[Effect]) -> String {
+    fn text_of(&self, effects: &[Effect]) -> String {
         let settings = self.format.settings().iter();
         let pairs: Vec<_> = (settings.filter(|setting| effects.contains(&setting.effect)))
             .map(|setting| format!("{}={}", setting.name, (setting.get)(self.params)))

@@ -34,7 +34,8 @@ impl QueryPlanner for Planner {
         query: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let query = &cluster::query(query.clone())?;
+        let query = cluster::with_listed_partitions(query.clone(), session).await?;
+        let query = &cluster::query(query)?;
         let plan = self.0.create_physical_plan(query, session).await?;
         if !session.config().ballista_adaptive_query_planner_enabled() || can_adapt(query)? {
             return Ok(plan);

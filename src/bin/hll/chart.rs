@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::{Date32Type, Int64Type};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Date32Type, Float64Type};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::{Result, exec_err};
 
@@ -74,9 +75,11 @@ pub fn draw(rows: &RecordBatch, keys: usize) -> Result<String> {
     };
     for (group, periods) in &groups {
         for column in (keys + 1..rows.num_columns()).filter(|&column| !is_interval(column)) {
-            let Some(counts) = rows.column(column).as_primitive_opt::<Int64Type>() else {
+            if !rows.column(column).data_type().is_numeric() {
                 continue;
-            };
+            }
+            let counts = cast(rows.column(column), &DataType::Float64)?;
+            let counts = counts.as_primitive::<Float64Type>();
             let flag = name(column)
                 .rsplit_once('_')
                 .map(|(_, days)| format!("complete_{days}"));
@@ -104,7 +107,7 @@ struct Axis {
 
 impl Axis {
     /// Each point is a period, its count, and whether its window is complete.
-    fn bars(&self, points: impl Iterator<Item = (usize, i64, bool)>) -> String {
+    fn bars(&self, points: impl Iterator<Item = (usize, f64, bool)>) -> String {
         let (merged, wide) = (
             self.periods.div_ceil(WIDTH),
             (WIDTH / self.periods).clamp(1, 4),
@@ -113,7 +116,7 @@ impl Axis {
         let mut bars = vec![(0.0, 0u32, true); self.periods.div_ceil(merged)];
         for (period, count, complete) in points {
             let bar = &mut bars[period / merged];
-            *bar = (bar.0 + count as f64, bar.1 + 1, bar.2 && complete);
+            *bar = (bar.0 + count, bar.1 + 1, bar.2 && complete);
         }
         let mean = |bar: &(f64, u32, bool)| bar.0 / f64::from(bar.1.max(1));
         let top = bars.iter().map(mean).fold(1.0, f64::max);

@@ -5,10 +5,10 @@ use datafusion::common::Result;
 use datafusion_hll::rollup::{Count, Grain};
 use futures::TryStreamExt;
 
-use crate::args::{SpreadsheetArgs, given};
 use crate::error::warn;
 use crate::print::{Format, print_text};
 use crate::session::context;
+use crate::shared_args::{SpreadsheetArgs, given};
 use crate::watchdog::CtrlC;
 use crate::{chart, statement};
 
@@ -69,6 +69,10 @@ pub struct Args {
     #[arg(long, value_name = "COLUMN")]
     date: Option<String>,
 
+    /// The measures to show, among which may be row_count [default: those of the table's definition]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    measure: Vec<String>,
+
     /// The sketch columns to count [default: all]
     #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
     sketch: Vec<String>,
@@ -104,6 +108,7 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
         + usize::from(args.rollup || args.cube);
     let mut count = Count::new(args.table)
         .by(args.by)
+        .measures(args.measure)
         .sketches(args.sketch)
         .rolling(args.rolling)
         .retention(args.retention);

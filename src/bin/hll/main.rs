@@ -2,18 +2,19 @@
 
 mod advice;
 mod args;
-mod cast_names;
 mod chart;
 mod count;
 mod depth;
 mod error;
 mod escape;
+mod flags;
 mod grid;
 mod group_by;
 mod print;
 mod rollup;
 mod script;
 mod session;
+mod shared_args;
 mod shell;
 mod sql;
 mod statement;
@@ -30,6 +31,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let args = args::parse();
+    datafusion_hll::spell_options_with(flags::spell);
     let print_panic = panic::take_hook();
     panic::set_hook(Box::new(move |cause| {
         if !datafusion_hll::files::is_catching_panics() {

@@ -1,17 +1,19 @@
 //! `hll rollup`.
 
 use std::io::Write;
+use std::path::PathBuf;
 
-use datafusion::common::Result;
+use datafusion::common::{Result, TableReference, plan_err};
 use datafusion_hll::Spec;
-use datafusion_hll::files::TextOptions;
-use datafusion_hll::rollup::{Grain, IdType, Progress, Rollup, Summary};
+use datafusion_hll::files::{Sources, TextOptions};
+use datafusion_hll::rollup::{Grain, IdType, Progress, Rollup, SketchTables, Summary};
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 
-use crate::args::{TextArgs, given};
 use crate::error::warn;
 use crate::session::context;
+use crate::shared_args::{TextArgs, given, table};
 use crate::watchdog::CtrlC;
+use crate::{depth, script, statement};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,8 +23,24 @@ pub struct Args {
     /// The folder of the sketch table; local or s3://
     dest: String,
 
-    /// The columns whose distinct values are to be counted
-    #[arg(long, required = true, num_args = 1.., value_name = "COLUMN", value_delimiter = ',')]
+    /// Define the table by a SELECT with a GROUP BY, which reads the events FROM source
+    #[arg(long, value_name = "SQL", allow_hyphen_values = true, group = "sql")]
+    query: Option<String>,
+
+    /// The same, with the query in this file, or in standard input for -
+    #[arg(long, value_name = "FILE", group = "sql")]
+    query_file: Option<PathBuf>,
+
+    /// Give a file, folder or glob a name, by which the query can join to it
+    #[arg(long = "table", value_name = "NAME=PATH", value_parser = table, requires = "sql")]
+    tables: Vec<(String, String)>,
+
+    /// Add the query's new measures to the table; they are NULL in the partitions that it has already
+    #[arg(long, requires = "sql")]
+    evolve: bool,
+
+    /// Without a query: the columns whose distinct values are to be counted
+    #[arg(long, required_unless_present = "sql", num_args = 1.., value_name = "COLUMN", value_delimiter = ',')]
     count: Vec<String>,
 
     /// The columns that counts can be grouped and filtered by
@@ -68,7 +86,29 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     let mut rollup = Rollup::new(args.source, args.dest)
         .count(args.count)
         .by(args.by)
+        .evolve(args.evolve)
         .allow_missing(args.allow_missing);
+    let query = args
+        .query_file
+        .as_deref()
+        .map(script::read)
+        .transpose()?
+        .or(args.query);
+    let ctx = context(memory_limit, CtrlC::EndsProcess)?;
+    if let Some(sql) = &query {
+        depth::check_text(sql)?;
+        statement::check_query(&ctx.state(), sql)?;
+    }
+    let mut lookups = Sources::new(text.clone()).with_own_tables(&SketchTables);
+    for (name, path) in &args.tables {
+        if name.eq_ignore_ascii_case("source") {
+            return plan_err!("--table cannot be named source, which is the name of the events");
+        }
+        lookups
+            .register(&ctx, TableReference::bare(name.to_lowercase()), path)
+            .await?;
+    }
+    rollup = given(rollup, query, Rollup::query);
     rollup = given(rollup, args.date, Rollup::date);
     rollup = given(rollup, args.grain, Rollup::grain);
     rollup = given(rollup, args.timezone, Rollup::timezone);
@@ -93,10 +133,10 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     }
     let shown = bar.clone();
     let rollup = rollup.on_progress(move |progress| show(&shown, progress));
-    let ctx = context(memory_limit, CtrlC::EndsProcess)?;
     let summary = rollup.run(&ctx).await;
     bar.finish_and_clear();
 
+    lookups.warnings().iter().for_each(|warning| warn(warning));
     let summary = summary?;
     summary.warnings.iter().for_each(|warning| warn(warning));
     let _ = writeln!(std::io::stderr(), "{}", describe(&summary));

@@ -13,8 +13,8 @@ use futures::TryStreamExt;
 
 use crate::error::warn;
 use crate::print::Printer;
+use crate::statement;
 use crate::watchdog::{self, CtrlC};
-use crate::{cast_names, statement};
 
 /// What a partition needs for each row of a batch. A dense sketch is up to 16 KiB between stages at
 /// the default precisions, three operators share the partition's memory, and merging spill files
@@ -73,7 +73,7 @@ impl Session {
         let statement = statement::parse(&self.ctx.state(), sql)?;
         let mut plan = self.sources.plan(&self.ctx, statement).await;
         if let Err(error) = &plan
-            && let Some(ctx) = cast_names::session_after(error, &self.ctx)
+            && let Some(ctx) = datafusion_hll::session_with_cast_names(error, &self.ctx)
         {
             plan = self
                 .sources

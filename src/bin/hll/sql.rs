@@ -1,19 +1,75 @@
 //! `hll sql`.
 
 use std::io::IsTerminal;
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use clap::ArgMatches;
 use datafusion::common::{Result, TableReference, exec_err};
 use datafusion::execution::FunctionRegistry;
 use datafusion_hll::files::{Sources, TextOptions};
+use datafusion_hll::rollup::SketchTables;
 
 use crate::advice::Advice;
-use crate::args::{Script, SqlArgs};
+use crate::print::Format;
 use crate::session::{Session, context};
+use crate::shared_args::{SpreadsheetArgs, TextArgs, table};
 use crate::watchdog::CtrlC;
 use crate::{depth, error, script, shell};
 
-pub async fn run(args: SqlArgs, memory_limit: Option<usize>) -> Result<()> {
+#[derive(clap::Args)]
+pub struct Args {
+    /// Run these statements; -c and -f may repeat, and run in the order given
+    #[arg(
+        short = 'c',
+        long = "command",
+        value_name = "SQL",
+        allow_hyphen_values = true
+    )]
+    commands: Vec<String>,
+
+    /// Run the statements in this file, or in standard input for -
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// `commands` and `files` together, in command-line order.
+    #[arg(skip)]
+    scripts: Vec<Script>,
+
+    /// Give a file, folder or glob a table name
+    #[arg(long = "table", value_name = "NAME=PATH", value_parser = table)]
+    tables: Vec<(String, String)>,
+
+    /// How to print results
+    #[arg(long, value_enum, default_value_t = Format::Table)]
+    format: Format,
+
+    #[command(flatten)]
+    spreadsheet: SpreadsheetArgs,
+
+    #[command(flatten)]
+    text: TextArgs,
+}
+
+enum Script {
+    Inline(String),
+    File(PathBuf),
+}
+
+impl Args {
+    /// Puts the statements of `-c` and `-f` in the order in which they were given.
+    pub fn order_scripts(&mut self, matches: &ArgMatches) {
+        let positions = |id| matches.indices_of(id).into_iter().flatten();
+        let mut scripts: Vec<_> = positions("commands")
+            .zip(self.commands.drain(..).map(Script::Inline))
+            .collect();
+        scripts.extend(positions("files").zip(self.files.drain(..).map(Script::File)));
+        scripts.sort_by_key(|&(position, _)| position);
+        self.scripts = scripts.into_iter().map(|(_, script)| script).collect();
+    }
+}
+
+pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     let is_shell = args.scripts.is_empty() && std::io::stdin().is_terminal();
     let ctrl_c = match is_shell {
         true => CtrlC::CancelsQuery,
@@ -24,7 +80,7 @@ pub async fn run(args: SqlArgs, memory_limit: Option<usize>) -> Result<()> {
     ctx.register_function_rewrite(Arc::new(Advice(text.warnings.clone())))?;
     let mut session = Session {
         ctx,
-        sources: Sources::new(text),
+        sources: Sources::new(text).with_own_tables(&SketchTables),
         printer: args.spreadsheet.printer(args.format),
     };
     for (name, path) in &args.tables {

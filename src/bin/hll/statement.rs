@@ -13,16 +13,27 @@ use crate::depth::DepthCheck;
 use crate::group_by::GroupByRewriter;
 
 pub fn parse(state: &SessionState, sql: &str) -> Result<Statement> {
-    let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+    let mut statement =
+        within_depth(state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?)?;
+    match visit(&mut statement, &mut GroupByRewriter) {
+        ControlFlow::Break(error) => Err(error),
+        ControlFlow::Continue(()) => Ok(statement),
+    }
+}
+
+/// Refuses a table's query that is too deep. Any other fault is left for the rollup to report.
+pub fn check_query(state: &SessionState, sql: &str) -> Result<()> {
+    let parsed = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect);
+    parsed.map_or(Ok(()), |statement| within_depth(statement).map(drop))
+}
+
+fn within_depth(mut statement: Statement) -> Result<Statement> {
     if let ControlFlow::Break(error) = visit(&mut statement, &mut DepthCheck::default()) {
         // Even dropping it could overflow the stack.
         std::mem::forget(statement);
         return Err(error);
     }
-    match visit(&mut statement, &mut GroupByRewriter) {
-        ControlFlow::Break(error) => Err(error),
-        ControlFlow::Continue(()) => Ok(statement),
-    }
+    Ok(statement)
 }
 
 /// Refuses a condition that is too deep. Any other fault is left for its user to report.

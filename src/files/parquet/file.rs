@@ -20,7 +20,6 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 
 use super::{damage, zones};
-use crate::files::options::column_name;
 use crate::files::{CONCURRENT_FILES, DataFile, in_file};
 
 /// Most footers come whole in one read of this size.
@@ -67,7 +66,7 @@ impl ParquetFile {
 
     /// The position of a column. Case and padding matter only if two columns differ in nothing else.
     pub fn column(&self, name: &str) -> Option<usize> {
-        super::schema::position(&self.schema, name, &column_name(name))
+        super::schema::column_position(&self.schema, name)
     }
 
     /// An entry of the footer's key-value metadata.
@@ -92,14 +91,39 @@ impl ParquetFile {
         row_groups: Range<usize>,
         batch_size: usize,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let name = &self.file.name;
-        let batches = damage::catch(name, || self.batches(columns, row_groups, batch_size))?;
+        self.read_parts(columns, |_, _| true, row_groups, batch_size)
+    }
+
+    /// As [`Self::read`], but of a struct only the fields that `is_wanted`, given the position of the
+    /// column and the path below it. A struct with no such field is read whole.
+    pub fn read_parts(
+        &self,
+        columns: &[usize],
+        is_wanted: impl Fn(usize, &[String]) -> bool,
+        row_groups: Range<usize>,
+        batch_size: usize,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let (name, all) = (
+            &self.file.name,
+            self.metadata.file_metadata().schema_descr(),
+        );
+        let mut leaves = Vec::new();
+        for &column in columns {
+            let own =
+                (0..all.num_columns()).filter(|&leaf| all.get_column_root_idx(leaf) == column);
+            let (wanted, others): (Vec<_>, Vec<_>) =
+                own.partition(|&leaf| is_wanted(column, &all.column(leaf).path().parts()[1..]));
+            leaves.extend(if wanted.is_empty() { others } else { wanted });
+        }
+        let mask = ProjectionMask::leaves(all, leaves);
+        let batches = damage::catch(name, || self.batches(columns, mask, row_groups, batch_size))?;
         Ok(damage::catch_in_stream(name.clone(), batches))
     }
 
     fn batches(
         &self,
         columns: &[usize],
+        mask: ProjectionMask,
         row_groups: Range<usize>,
         batch_size: usize,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
@@ -108,7 +132,6 @@ impl ParquetFile {
         stored.dedup();
         let position = |column: &usize| stored.partition_point(|other| other < column);
         let order: Vec<_> = columns.iter().map(position).collect();
-        let mask = ProjectionMask::roots(self.metadata.file_metadata().schema_descr(), stored);
 
         let options = ArrowReaderOptions::new().with_schema(Arc::clone(&self.schema));
         let metadata = ArrowReaderMetadata::try_new(Arc::clone(&self.metadata), options);

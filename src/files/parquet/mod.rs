@@ -9,4 +9,5 @@ mod zones;
 
 pub use damage::is_catching_panics;
 pub use file::ParquetFile;
+pub use schema::{column_position, unite};
 pub use table::ParquetTable;

@@ -12,12 +12,16 @@ use datafusion::physical_expr_adapter::{
     DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
 };
 
-use super::ParquetFile;
 use crate::files::in_file;
 use crate::files::options::column_name;
 
+/// The position of a column. Case and padding matter only if two columns differ in nothing else.
+pub fn column_position(schema: &Schema, name: &str) -> Option<usize> {
+    position(schema, name, &column_name(name))
+}
+
 /// The column named `name`, or else the only one whose [`column_name`] is `plain`.
-pub(super) fn position(schema: &Schema, name: &str, plain: &str) -> Option<usize> {
+fn position(schema: &Schema, name: &str, plain: &str) -> Option<usize> {
     schema.index_of(name).ok().or_else(|| {
         let fields = schema.fields().iter().enumerate();
         let mut alike = fields.filter(|(_, field)| column_name(field.name()) == plain);
@@ -26,15 +30,17 @@ pub(super) fn position(schema: &Schema, name: &str, plain: &str) -> Option<usize
     })
 }
 
+/// The columns of all the `files`, each given by its name and schema.
+///
 /// A name keeps its spelling if all the files agree on it, and is otherwise put in lower case.
-pub(super) fn unite(files: &[ParquetFile]) -> Result<Vec<Field>> {
+pub fn unite<'a>(files: impl IntoIterator<Item = (&'a str, &'a Schema)>) -> Result<Vec<Field>> {
     let mut fields: Vec<Field> = Vec::new();
     let mut positions = AHashMap::new();
-    for file in files {
-        let names: Vec<_> = (file.schema.fields().iter())
+    for (file, schema) in files {
+        let names: Vec<_> = (schema.fields().iter())
             .map(|field| column_name(field.name()))
             .collect();
-        for (field, plain) in file.schema.fields().iter().zip(&names) {
+        for (field, plain) in schema.fields().iter().zip(&names) {
             let has_twin = names.iter().filter(|name| *name == plain).count() > 1;
             let key = if has_twin { field.name() } else { plain };
             let at = *positions.entry(key.clone()).or_insert(fields.len());
@@ -45,7 +51,7 @@ pub(super) fn unite(files: &[ParquetFile]) -> Result<Vec<Field>> {
                 continue;
             };
             let Some(both) = wider(united.data_type(), field.data_type()) else {
-                return Err(in_file(&file.file.name)(format!(
+                return Err(in_file(file)(format!(
                     "its column '{}' is {}, but {} in the files before it; choose some files with a glob",
                     field.name(),
                     field.data_type(),

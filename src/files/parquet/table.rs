@@ -62,7 +62,8 @@ impl ParquetTable {
 
     /// A table of exactly these files.
     pub fn of(files: Vec<ParquetFile>, folders: Vec<(String, ColumnType)>) -> Result<Self> {
-        Ok(Self::with_fields(unite(&files)?, files, folders))
+        let fields = unite(files.iter().map(|file| (&*file.file.name, &*file.schema)))?;
+        Ok(Self::with_fields(fields, files, folders))
     }
 
     /// These files as part of a table whose columns are known.
@@ -100,8 +101,15 @@ impl ParquetTable {
         columns.collect()
     }
 
-    /// Which files' folders pass the filters that ask about folders alone.
-    fn wanted(&self, state: &dyn Session, files: &[&DataFile], by: &[Expr]) -> Result<Vec<bool>> {
+    /// Those of `items` whose files' folders pass the filters that ask about folders alone.
+    pub fn kept<T: Clone>(
+        &self,
+        state: &dyn Session,
+        items: &[T],
+        file: fn(&T) -> &DataFile,
+        by: &[Expr],
+    ) -> Result<Vec<T>> {
+        let files: &[_] = &Vec::from_iter(items.iter().map(file));
         let mut wanted = vec![true; files.len()];
         let schema = Arc::new(Schema::new(self.schema.table_partition_cols().clone()));
         for filter in by.iter().filter(|filter| !filter.is_volatile()) {
@@ -117,23 +125,16 @@ impl ParquetTable {
                 *wanted &= passed == Some(true);
             }
         }
-        Ok(wanted)
+        let kept = items.iter().zip(wanted).filter(|(_, wanted)| *wanted);
+        Ok(kept.map(|(item, _)| item.clone()).collect())
     }
 
     async fn files(&self, state: &dyn Session, filters: &[Expr]) -> Result<Vec<ParquetFile>> {
-        fn keep<T: Clone>(items: &[T], wanted: Vec<bool>) -> Vec<T> {
-            let kept = items.iter().zip(wanted).filter(|(_, wanted)| *wanted);
-            kept.map(|(item, _)| item.clone()).collect()
-        }
         match &self.files {
-            Files::Fixed(files) => {
-                let listed: Vec<_> = files.iter().map(|file| file.file.as_ref()).collect();
-                Ok(keep(files, self.wanted(state, &listed, filters)?))
-            }
+            Files::Fixed(files) => self.kept(state, files, |file| &file.file, filters),
             Files::Under(location) => {
                 let files = Listing::of(location).await?.files;
-                let wanted = self.wanted(state, &files.iter().collect::<Vec<_>>(), filters)?;
-                ParquetFile::open_all(keep(&files, wanted)).await
+                ParquetFile::open_all(self.kept(state, &files, |file| file, filters)?).await
             }
         }
     }

@@ -5,9 +5,11 @@ use datafusion::common::{Result, exec_err};
 
 use super::column::{Builder, Column, refusal, tidy_typed};
 use super::numbers::Numbers;
-use super::{Row, Rows, rows};
+use super::open::rows;
+use super::row::{Row, Rows};
 use crate::files::partitions::folder_value;
 use crate::files::{DataFile, FileFormat, TextOptions};
+use crate::wording::option;
 
 /// Ends a batch early when rows are long, as rows of sketches in hex are.
 const BATCH_BYTES: usize = 4 << 20;
@@ -95,7 +97,7 @@ impl<'a> TextBatches<'a> {
         Ok((!lines.is_empty()).then_some(TextBatch { arrays, lines }))
     }
 
-    /// The columns that no row of a JSON file has had so far.
+    /// The columns that no row has had so far.
     pub fn absent(&self) -> impl Iterator<Item = &str> {
         let columns = self.columns.iter().zip(&self.places);
         let absent = columns.filter(|(_, place)| matches!(place, CellPosition::Absent));
@@ -107,22 +109,22 @@ impl<'a> TextBatches<'a> {
         if self.placed.replace(names.len()) == Some(names.len()) {
             return Ok(());
         }
-        let place = |Column { name, .. }: &Column| {
+        let place = |Column { name, optional, .. }: &Column| {
             if let Some(value) = folder_value(&file.partitions, name) {
                 return Ok(CellPosition::Folder(value));
             }
             match names.iter().position(|other| other == name) {
                 Some(index) => Ok(CellPosition::Cell(index)),
-                None if self.format == FileFormat::Json => Ok(CellPosition::Absent),
+                None if *optional || self.format == FileFormat::Json => Ok(CellPosition::Absent),
                 // NULLs would hide a renamed column, and leave this file's ids uncounted.
                 None => exec_err!(
                     "{} has no column {name}, only {}; correct its header, {}or leave it out with a glob",
                     file.name,
                     names.join(", "),
                     if names.len() == 1 {
-                        "set --delimiter, "
+                        format!("set {}, ", option("delimiter"))
                     } else {
-                        ""
+                        String::new()
                     }
                 ),
             }

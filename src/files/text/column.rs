@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::{Date32Type, Field};
 
 use super::dates;
 use crate::files::options::{ColumnType, DateOrder};
+use crate::wording::declaring;
 
 #[derive(Clone, Debug)]
 pub struct Column {
@@ -17,6 +18,8 @@ pub struct Column {
     pub kind: Option<ColumnType>,
     /// Whether `kind` is a number that nobody declared.
     pub inferred: bool,
+    /// Whether the column is NULL in a CSV file that lacks it. In JSON every column is.
+    pub optional: bool,
     /// For undeclared text that holds mostly numbers, what kept it from being numeric.
     pub obstacle: Option<String>,
 }
@@ -27,6 +30,7 @@ impl Column {
             name: name.to_owned(),
             kind: Some(kind),
             inferred: false,
+            optional: false,
             obstacle: None,
         }
     }
@@ -35,7 +39,8 @@ impl Column {
     pub fn why_text(&self) -> Option<String> {
         let (name, obstacle) = (&self.name, self.obstacle.as_ref()?);
         Some(format!(
-            "{name} holds numbers but is text because {obstacle}; use --types {name}=integer or {name}=double"
+            "{name} holds numbers but is text because {obstacle}; use {} or {name}=double",
+            declaring(name, "integer")
         ))
     }
 
@@ -171,7 +176,7 @@ pub fn parse_cells<'a>(
     Ok(builder.finish())
 }
 
-/// Explains a cell that [`Builder::push`] refused, with the flag that reads it.
+/// Explains a cell that [`Builder::push`] refused, with the option that reads it.
 pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOrder>) -> String {
     let (name, cell) = (&column.name, cell.trim());
     let shown: String = cell.chars().take(60).collect();
@@ -181,11 +186,15 @@ pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOr
             return ambiguity;
         }
         if parsed.is_some() && column.kind == Some(ColumnType::Date) {
-            return format!("{shown:?} has a time of day; read it with --types {name}=timestamp");
+            return format!(
+                "{shown:?} has a time of day; read it with {}",
+                declaring(name, "timestamp")
+            );
         }
     }
     format!(
-        "{shown:?} is not {expected}; to read the column as it is written, use --types {name}=text"
+        "{shown:?} is not {expected}; to read the column as it is written, use {}",
+        declaring(name, "text")
     )
 }
 

@@ -4,8 +4,8 @@
 
 use datafusion::common::Result;
 
-use super::Row;
 use super::lines::{Lines, MAX_ROW_BYTES};
+use super::row::Row;
 
 /// Keeps a line of delimiters from filling memory, at 24 bytes for each. Blank fields after this
 /// many are dropped.

@@ -4,6 +4,7 @@ use chrono::{NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 
 use crate::files::options::{ColumnType, DateOrder};
+use crate::wording::{option, option_set};
 
 const NAMED_MONTHS: [&str; 5] = ["%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y", "%d-%B-%y"];
 const TIMES: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
@@ -23,9 +24,14 @@ pub fn ambiguity(text: &str, order: Option<DateOrder>) -> Option<String> {
     guess(text)?;
     Some(match order {
         None => format!(
-            "say whether day or month comes first in {text:?} with --date-order dmy or --date-order mdy"
+            "say whether day or month comes first in {text:?} with {} or {}",
+            option_set("date_order", "dmy"),
+            option_set("date_order", "mdy")
         ),
-        Some(_) => format!("{text:?} has day and month the other way round than --date-order says"),
+        Some(_) => format!(
+            "{text:?} has day and month the other way round than {} says",
+            option("date_order")
+        ),
     })
 }
 

@@ -3,9 +3,11 @@
 use datafusion::common::Result;
 
 use super::csv::read_record;
+use super::dates;
 use super::lines::Lines;
-use super::{Row, Rows, dates};
+use super::row::{Row, Rows};
 use crate::files::{ColumnType, DataFile, TextOptions, column_name};
+use crate::wording::{declaring, option};
 
 /// The delimiters that are detected, likeliest first.
 const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
@@ -103,10 +105,11 @@ impl Rows for CsvRows {
             }
             if width > expected || row.cells.len() < expected {
                 let message = format!(
-                    "found {} fields, but the header on line {} has {expected}; if {:?} is not the delimiter, set --delimiter",
+                    "found {} fields, but the header on line {} has {expected}; if {:?} is not the delimiter, set {}",
                     row.cells.len(),
                     self.header.line,
-                    self.delimiter
+                    self.delimiter,
+                    option("delimiter")
                 );
                 return Err(self.lines.error(row.line, message));
             }
@@ -119,8 +122,8 @@ impl Rows for CsvRows {
             Some(line) => Err(self.lines.error(
                 line,
                 format!(
-                    "the last row looks like a total; remove it, or keep it with --types {}=text",
-                    self.names[0]
+                    "the last row looks like a total; remove it, or keep it with {}",
+                    declaring(&self.names[0], "text")
                 ),
             )),
             None => Ok(false),

@@ -9,7 +9,7 @@ use serde::de::{Deserializer, Error, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::lines::Lines;
-use super::{Row, Rows};
+use super::row::{Row, Rows};
 use crate::files::{DataFile, TextOptions, column_name};
 
 pub struct JsonRows {

@@ -9,6 +9,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::files::file::first_bytes;
 use crate::files::{DataFile, TextOptions, Warnings, in_file};
+use crate::wording::{option, option_set};
 
 /// Keeps a file without line ends, or with an open quote, from filling memory.
 pub const MAX_ROW_BYTES: usize = 64 << 20;
@@ -75,8 +76,9 @@ impl Lines {
                 let warnings = self.fallback.as_ref()?;
                 if !std::mem::replace(&mut self.assumed, true) {
                     warnings.add(format!(
-                        "{} is not UTF-8, so it was read as Windows-1252; --encoding names another",
-                        self.name
+                        "{} is not UTF-8, so it was read as Windows-1252; {} names another",
+                        self.name,
+                        option("encoding")
                     ));
                 }
                 let (line, _) = WINDOWS_1252.decode_without_bom_handling(error.as_bytes());
@@ -94,7 +96,11 @@ impl Lines {
                 };
                 return Err(self.error(
                     self.number,
-                    format!("the text is not {expected}; name its encoding, as in --encoding windows-1252 or --encoding utf-16le"),
+                    format!(
+                        "the text is not {expected}; name its encoding, as in {} or {}",
+                        option_set("encoding", "windows-1252"),
+                        option_set("encoding", "utf-16le")
+                    ),
                 ));
             }
         }

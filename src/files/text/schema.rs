@@ -6,8 +6,10 @@ use ahash::AHashMap;
 use datafusion::common::{Result, exec_err};
 
 use super::column::{Column, tidy_typed};
+use super::dates;
 use super::numbers::Numbers;
-use super::{Row, dates, rows};
+use super::open::rows;
+use super::row::Row;
 use crate::files::{ColumnType, FileFormat, Listing, TextOptions, column_name};
 
 /// The values of each column that are checked for dates.
@@ -140,6 +142,7 @@ impl Tally {
         Column {
             inferred: self.lossless.kind().is_some(),
             obstacle: (self.obstacle).filter(|_| kind.is_none() && self.numbers * 2 > self.values),
+            optional: false,
             name: self.name,
             kind,
         }

@@ -29,9 +29,6 @@ pub(super) use postgres::Postgres;
 pub(super) use presto::Presto;
 pub(crate) use presto::precision_for_error;
 pub(super) use redis::Redis;
-/// The name under which `rollup` imports it.
-#[cfg(feature = "rollup")]
-pub(crate) use setting::Effect as Role;
 pub(crate) use setting::{Effect, Setting};
 pub(super) use traits::{Codec, EntryOf, SketchFormat, Slot, StoredFormat};
 pub(crate) use traits::{Header, SketchRow, SparseKeys};

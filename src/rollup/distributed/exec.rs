@@ -20,8 +20,8 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::Reading;
-use super::wire::from_json;
+use super::json::from_json;
+use super::reading::Reading;
 
 /// Footers that a task asks for at a time, which hides a store's latency.
 const OPENED_AHEAD: usize = 4;

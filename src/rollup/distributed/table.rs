@@ -10,13 +10,13 @@ use datafusion::common::Result;
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::SessionConfig;
 use serde::{Deserialize, Serialize};
 
 use super::exec::ReadExec;
-use super::parts::share_out;
-use super::wire::to_json;
-use super::{FileToRead, Part, Reader, Reading};
+use super::json::to_json;
+use super::parts::{FileToRead, Part, share_out};
+use super::reading::{Reader, Reading};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RemoteTable {
@@ -25,21 +25,16 @@ pub struct RemoteTable {
 }
 
 impl RemoteTable {
-    pub(in crate::rollup) fn new(
-        ctx: &SessionContext,
+    pub fn new(
+        config: &SessionConfig,
         reader: Reader,
         schema: SchemaRef,
         files: &[FileToRead],
     ) -> Result<Self> {
         Ok(Self {
             reading: Reading { reader, schema },
-            shares: share_out(files, ctx.copied_config().target_partitions().max(1))?,
+            shares: share_out(files, config.target_partitions().max(1))?,
         })
-    }
-
-    /// In the order of their numbers.
-    pub fn parts(&self) -> impl Iterator<Item = &Part> {
-        self.shares.iter().flatten()
     }
 }
 

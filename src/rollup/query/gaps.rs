@@ -7,9 +7,10 @@ use datafusion::common::cast::as_date32_array;
 use datafusion::prelude::SessionContext;
 
 use super::open::CountedTable;
-use super::{Count, sql};
-use crate::rollup::some_of;
-use crate::rollup::table::{Day, DayRange, Grain};
+use super::options::Count;
+use super::sql;
+use crate::rollup::definition::{Day, DayRange, Grain};
+use crate::wording::some_of;
 
 /// The first days of the table's periods within `range`.
 pub async fn days(

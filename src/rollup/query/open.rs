@@ -3,40 +3,43 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, SchemaBuilder};
+use datafusion::arrow::datatypes::FieldRef;
 use datafusion::catalog::TableProvider;
-use datafusion::common::{Result, exec_err};
-use datafusion::datasource::empty::EmptyTable;
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
 
-use super::{Count, remote};
+use super::options::Count;
 use crate::files::{
-    DataFile, FileFormat, Listing, Location, ParquetFile, ParquetTable, TextOptions, column_name,
-    folder_value, list,
+    ColumnType, DataFile, FileFormat, Listing, Location, ParquetFile, ParquetTable, TextOptions,
+    column_name, folder_value, list,
 };
-use crate::functions::binary::is_binary;
-use crate::rollup::distributed::is_client;
-use crate::rollup::table::{
-    DATE, Day, DayRange, Definition, Grain, HOUR, SKETCH_SUFFIX, Storage, StoredTable, UNFINISHED,
-};
+use crate::rollup::definition::{DATE, Day, DayRange, Definition, Grain, Measure, table_folder};
+use crate::rollup::distributed::{is_client, remote_files};
+use crate::rollup::error::{fail, failure, or_kind};
+use crate::rollup::table::{Footers, SketchTable, Storage, UNFINISHED};
+use crate::wording::{option, option_set};
 
 pub struct CountedTable {
     pub provider: Arc<dyn TableProvider>,
     /// `None` if another system wrote the table.
-    definition: Option<Definition>,
+    pub definition: Option<Definition>,
+    /// The files in range, and the columns that their folders give.
+    files: Vec<ParquetFile>,
+    folders: Vec<(String, ColumnType)>,
     /// The first days of the periods in range, if the dates are folders.
     pub days: Option<BTreeSet<Day>>,
     pub is_unfinished: bool,
-    name: String,
+    pub name: String,
     date: String,
 }
 
 impl CountedTable {
     pub async fn new(count: &Count, range: DayRange, ctx: &SessionContext) -> Result<Self> {
-        let location = Location::of(&ctx.runtime_env(), &count.table)?;
-        let storage = Storage::new(location.clone());
+        let location =
+            Location::of(&ctx.runtime_env(), &count.table).map_err(or_kind!(InvalidRequest))?;
         let date = count.date.clone().unwrap_or(DATE.to_owned());
-        let all = list(&location).await?;
+        let all = list(&location).await.map_err(or_kind!(InvalidRequest))?;
         let (mut files, mut days) = (all.clone(), None);
         let has_folder = |file: &DataFile| folder_value(&file.partitions, &date).is_some();
         if !range.is_everything() && all.iter().all(has_folder) {
@@ -49,25 +52,89 @@ impl CountedTable {
                 }
             }
         }
-        let stored = match files.is_empty() {
-            true => StoredTable::definition(&storage).await?,
-            false => None,
+        // The partitions describe themselves, so they can be counted even if the manifest is damaged.
+        let own = match SketchTable::find(location.clone()).await {
+            Err(_) if !files.is_empty() => None,
+            found => found?,
         };
-        let (provider, definition) = match stored {
-            Some(definition) => (no_rows(&definition), Some(definition)),
-            None => open(ctx, Listing::new(&location, all)?, files).await?,
-        };
-        let is_unfinished = definition.is_some() && storage.get(UNFINISHED).await?.is_some();
-        let opened = Self {
-            provider,
-            name: count.table.clone(),
-            definition,
-            days,
-            is_unfinished,
-            date,
+        let name = count.table.clone();
+        let opened = match own {
+            Some(table) => {
+                let (files, definition) =
+                    (table.open_files(files).await?, table.definition().clone());
+                Self {
+                    is_unfinished: table.is_unfinished().await?,
+                    provider: Arc::new(table.pinned(files.clone())),
+                    folders: definition.folders(),
+                    definition: Some(definition),
+                    files,
+                    days,
+                    name,
+                    date,
+                }
+            }
+            None => {
+                let listing = Listing::new(&location, all).map_err(or_kind!(InvalidRequest))?;
+                let folders = listing.partition_columns(&TextOptions::default());
+                let is_empty = files.is_empty();
+                let mut files = open_plain(listing, files)
+                    .await
+                    .map_err(or_kind!(Damaged))?;
+                let mut provider: Arc<dyn TableProvider> = Arc::new(
+                    ParquetTable::of(files.clone(), folders.clone())
+                        .map_err(or_kind!(InvalidRequest))?,
+                );
+                if is_client(ctx) {
+                    provider = remote_files(
+                        &ctx.copied_config(),
+                        &files,
+                        folders.clone(),
+                        provider.schema(),
+                    )?;
+                }
+                let definition = common_definition(&files)?;
+                let is_unfinished = definition.is_some() && is_any_unfinished(&files, ctx).await;
+                files.retain(|_| !is_empty);
+                Self {
+                    provider,
+                    definition,
+                    files,
+                    folders,
+                    days,
+                    is_unfinished,
+                    name,
+                    date,
+                }
+            }
         };
         opened.check_periods(count.per, range)?;
         Ok(opened)
+    }
+
+    /// Whether some partition may be from before a measure was added.
+    pub fn may_lack_measures(&self) -> bool {
+        let measures = self
+            .definition
+            .as_ref()
+            .map(Definition::measures)
+            .unwrap_or_default();
+        let is_whole =
+            |file| Footers::missing(file, &measures).is_ok_and(|missing| missing.is_empty());
+        !self.files.iter().all(is_whole)
+    }
+
+    /// The files in range whose folders pass those of the `conditions` that ask about folders alone.
+    pub fn files_read(
+        &self,
+        session: &SessionContext,
+        conditions: &[Expr],
+    ) -> Result<Vec<ParquetFile>> {
+        ParquetTable::with_fields(Vec::new(), Vec::new(), self.folders.clone()).kept(
+            &session.state(),
+            &self.files,
+            |file| &file.file,
+            conditions,
+        )
     }
 
     /// Another system's table is taken to have days.
@@ -81,18 +148,27 @@ impl CountedTable {
         let (name, grain) = (&self.name, self.grain());
         match per {
             Some(Grain::Hour) => {
-                return exec_err!("--per takes day, week or month; for hours, use --by ds,hour");
+                return fail!(
+                    InvalidRequest,
+                    "{} takes day, week or month; for hours, use {}",
+                    option("per"),
+                    option_set("by", "ds,hour")
+                );
             }
             Some(per) if !grain.divides(per) => {
-                return exec_err!(
+                return fail!(
+                    InvalidRequest,
                     "{name} has a sketch for each {grain}, so it cannot count per {per}"
                 );
             }
             _ => {}
         }
         match range.splitting_end(grain) {
-            Some((flag, day, edge)) => exec_err!(
-                "{name} has a sketch for each {grain}, and {flag} {day} would split one; use {flag} {edge}"
+            Some((end, day, edge)) => fail!(
+                InvalidRequest,
+                "{name} has a sketch for each {grain}, and {} would split one; use {}",
+                option_set(end, day),
+                option_set(end, edge)
             ),
             None => Ok(()),
         }
@@ -106,7 +182,8 @@ impl CountedTable {
             Some(field) => Ok(Arc::clone(field)),
             None => {
                 let names: Vec<_> = schema.fields().iter().map(|f| f.name().as_str()).collect();
-                exec_err!(
+                fail!(
+                    InvalidRequest,
                     "{} has no column {name}, only {}",
                     self.name,
                     names.join(", ")
@@ -116,84 +193,52 @@ impl CountedTable {
     }
 
     pub fn date_column(&self) -> Result<FieldRef> {
-        self.column(&self.date)
-            .or_else(|error| exec_err!("{}; name its column of dates with --date", error.message()))
-    }
-
-    /// The sketch columns that were asked for, or else all of them.
-    pub fn sketches(&self, asked: &[String]) -> Result<Vec<FieldRef>> {
-        let suffixed = |name: &str| self.column(&format!("{name}{SKETCH_SUFFIX}"));
-        let named = |name: &String| suffixed(name).or_else(|_| self.column(name));
-        let fields: Vec<_> = match (&self.definition, asked) {
-            (Some(table), []) => {
-                (table.ids.iter().map(|id| named(&id.name))).collect::<Result<_>>()?
-            }
-            (None, []) => {
-                let schema = self.provider.schema();
-                schema
-                    .fields()
-                    .iter()
-                    .filter(|field| is_binary(field.data_type()))
-                    .cloned()
-                    .collect()
-            }
-            _ => asked.iter().map(named).collect::<Result<_>>()?,
-        };
-        match fields.iter().find(|field| !is_binary(field.data_type())) {
-            Some(field) => exec_err!("{} holds {}, not sketches", field.name(), field.data_type()),
-            None if fields.is_empty() => exec_err!(
-                "{} has no column of sketches; make a table of them with hll rollup",
-                self.name
-            ),
-            None => Ok(fields),
-        }
+        self.column(&self.date).map_err(|error| {
+            failure!(
+                InvalidRequest,
+                "{}; name its column of dates with {}",
+                error.message(),
+                option("date")
+            )
+        })
     }
 }
 
-/// The chosen `files` of a listing as a table, with their definition if they are ours.
-async fn open(
-    ctx: &SessionContext,
-    mut listing: Listing,
-    files: Vec<DataFile>,
-) -> Result<(Arc<dyn TableProvider>, Option<Definition>)> {
-    let folders = listing.partition_columns(&TextOptions::default());
+/// Opens the chosen `files` of a listing that is not the folder of one of our tables.
+async fn open_plain(mut listing: Listing, files: Vec<DataFile>) -> Result<Vec<ParquetFile>> {
     match files.is_empty() {
         // The query passes over this file, but its footer gives the columns.
         true => listing.files.truncate(1),
         false => listing.files = files,
     }
     if listing.format().await? != FileFormat::Parquet {
-        return exec_err!(
+        return fail!(
+            InvalidRequest,
             "{} is not Parquet, so it is not a sketch table; make one with hll rollup",
             listing.files[0].name
         );
     }
-    let files = ParquetFile::open_all(listing.files).await?;
-    let definition = common_definition(&files)?;
-    let provider: Arc<dyn TableProvider> = match is_client(ctx) {
-        true => Arc::new(remote::table(ctx, files, folders)?),
-        false => Arc::new(ParquetTable::of(files, folders)?),
-    };
-    Ok((provider, definition))
+    ParquetFile::open_all(listing.files).await
 }
 
-fn no_rows(table: &Definition) -> Arc<dyn TableProvider> {
-    let folders = [(DATE, DataType::Date32), (HOUR, DataType::Int64)];
-    let depth = table
-        .grain()
-        .map_or(0, |grain| 1 + usize::from(grain == Grain::Hour));
-    let mut schema = SchemaBuilder::from(table.schema().fields());
-    for (name, data_type) in folders.into_iter().take(depth) {
-        schema.push(Field::new(name, data_type, true));
+/// Whether a run is unfinished in any of the tables that a glob has found these partitions of.
+async fn is_any_unfinished(files: &[ParquetFile], ctx: &SessionContext) -> bool {
+    for folder in BTreeSet::from_iter(files.iter().map(|file| table_folder(&file.file.url))) {
+        if let Ok(table) = Location::of(&ctx.runtime_env(), folder).map(Storage::new)
+            && matches!(table.get(UNFINISHED).await, Ok(Some(_)))
+        {
+            return true;
+        }
     }
-    Arc::new(EmptyTable::new(Arc::new(schema.finish())))
+    false
 }
 
 fn day_of(file: &DataFile, column: &str) -> Result<Option<Day>> {
     match folder_value(&file.partitions, column).flatten() {
         None => Ok(None),
         Some(value) => match Day::parse(value) {
-            None => exec_err!(
+            None => fail!(
+                InvalidRequest,
                 "{}: its folder's {column}, {value:?}, is not a date",
                 file.name
             ),
@@ -202,41 +247,54 @@ fn day_of(file: &DataFile, column: &str) -> Result<Option<Day>> {
     }
 }
 
-/// The definition that all the files share, precision aside. A glob can gather several tables.
+/// The definition that all the files share, precision aside. A glob can gather several tables. If some
+/// have more measures than others, it is one with all of them.
 fn common_definition(files: &[ParquetFile]) -> Result<Option<Definition>> {
-    let first = Definition::of(&files[0])?;
+    let mut footers = Footers::default();
+    let mut common = footers.definition(&files[0])?.map(|(first, _)| first);
     for file in &files[1..] {
-        let difference = match (&first, &Definition::of(file)?) {
-            (None, None) => continue,
-            (Some(a), Some(b)) => match difference(a, b) {
-                Some(difference) => difference,
-                None => continue,
-            },
-            _ => "only one says what kind of id it sketched".to_owned(),
+        let difference = match (&common, footers.definition(file)?) {
+            (None, None) | (Some(_), Some((_, false))) => None,
+            (Some(known), Some((own, true))) if known.extends(&own) => None,
+            (Some(known), Some((own, true))) if own.extends(known) => {
+                common = Some(own);
+                None
+            }
+            (Some(known), Some((own, true))) => difference(known, &own),
+            _ => Some("only one says what kind of id it sketched".to_owned()),
         };
-        let (a, b) = (&files[0].file.name, &file.file.name);
-        return exec_err!("{a} and {b} cannot be merged: {difference}");
+        if let Some(difference) = difference {
+            let (a, b) = (&files[0].file.name, &file.file.name);
+            return fail!(InvalidRequest, "{a} and {b} cannot be merged: {difference}");
+        }
     }
-    Ok(first)
+    Ok(common.map(Arc::unwrap_or_clone))
 }
 
 fn difference(a: &Definition, b: &Definition) -> Option<String> {
-    let ids = |table: &Definition| {
-        let ids = table
-            .ids
-            .iter()
-            .map(|id| format!("{} as {}", id.name, id.hashed_as()));
-        Vec::from_iter(ids.collect::<BTreeSet<_>>()).join(", ")
+    let measures = |table: &Definition| {
+        let describe = |measure: &Measure| match measure.hashing() {
+            Some(hashing) => format!("{} as {hashing}", table.label(measure)),
+            None => format!("the {:?} {}", measure.function, measure.name).to_lowercase(),
+        };
+        Vec::from_iter(BTreeSet::from_iter(
+            table.measures()[1..].iter().map(describe),
+        ))
+        .join(", ")
     };
-    let clock = |table: &Definition| (table.date.clone()).map(|date| (date.grain, date.timezone));
-    let keys = |table: &Definition| BTreeSet::from_iter(table.keys.iter().map(|k| k.name.clone()));
-    let hash = |table: &Definition| Some(table.parsed_spec().ok()?.hash_text());
+    let zone = |table: &Definition| match table {
+        Definition::Flags(flags) => flags.date.as_ref().map(|date| date.timezone.clone()),
+        Definition::Query(query) => query.time_zone.clone(),
+    };
+    let keys =
+        |table: &Definition| BTreeSet::from_iter(table.keys().iter().map(|key| key.name().clone()));
     Some(match () {
-        () if ids(a) != ids(b) => format!("one sketched {} and the other {}", ids(a), ids(b)),
-        () if hash(a) != hash(b) => {
-            format!("one is {} and the other {}", a.spec, b.spec)
+        () if measures(a) != measures(b) => {
+            format!("one sketched {} and the other {}", measures(a), measures(b))
         }
-        () if clock(a) != clock(b) => "their grains or time zones differ".to_owned(),
+        () if (a.grain(), zone(a)) != (b.grain(), zone(b)) => {
+            "their grains or time zones differ".to_owned()
+        }
         () if keys(a) != keys(b) => "their keys differ".to_owned(),
         () => return None,
     })

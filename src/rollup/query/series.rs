@@ -2,9 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use datafusion::common::{Result, exec_err};
+use datafusion::common::Result;
 
-use crate::rollup::table::{Day, DayRange, Grain};
+use crate::rollup::definition::{Day, DayRange, Grain};
+use crate::rollup::error::fail;
+use crate::wording::{option, option_set};
 
 /// The most days that a series may span, its windows included: a hundred years.
 const MOST_DAYS: i32 = 36_525;
@@ -36,15 +38,16 @@ impl Series {
 
     /// The period of a row: the one asked for, or else the table's.
     pub fn period(&self, per: Option<Grain>, grain: Grain, range: DayRange) -> Result<Grain> {
-        for (flag, lengths) in [
-            ("--rolling", &self.rolling),
-            ("--retention", &self.retention),
-        ] {
+        for (name, lengths) in [("rolling", &self.rolling), ("retention", &self.retention)] {
             if let Some(length) = lengths
                 .iter()
                 .find(|length| !(1..=MOST_DAYS as u32).contains(length))
             {
-                return exec_err!("{flag} takes numbers from 1 to {MOST_DAYS}, not {length}");
+                return fail!(
+                    InvalidRequest,
+                    "{} takes numbers from 1 to {MOST_DAYS}, not {length}",
+                    option(name)
+                );
             }
         }
         let per = per.unwrap_or(if grain == Grain::Hour {
@@ -53,14 +56,20 @@ impl Series {
             grain
         });
         if !self.rolling.is_empty() && per != Grain::Day {
-            return exec_err!(
-                "--rolling needs a row for each day, and here there is one for each {per}"
+            return fail!(
+                InvalidRequest,
+                "{} needs a row for each day, and here there is one for each {per}",
+                option("rolling")
             );
         }
         match range.splitting_end(per) {
-            Some((flag, day, edge)) if !self.retention.is_empty() => {
-                exec_err!(
-                    "--retention compares whole periods, and {flag} {day} would split a {per}; use {flag} {edge}"
+            Some((end, day, edge)) if !self.retention.is_empty() => {
+                fail!(
+                    InvalidRequest,
+                    "{} compares whole periods, and {} would split a {per}; use {}",
+                    option("retention"),
+                    option_set(end, day),
+                    option_set(end, edge)
                 )
             }
             _ => Ok(per),
@@ -117,10 +126,13 @@ impl Series {
                 .min(Day::LAST),
         );
         if read.1.0 - read.0.0 >= MOST_DAYS {
-            return exec_err!(
-                "a series may span {MOST_DAYS} days, and this one runs from {} to {}; narrow it with --from and --to",
+            return fail!(
+                InvalidRequest,
+                "a series may span {MOST_DAYS} days, and this one runs from {} to {}; narrow it with {} and {}",
                 read.0,
-                read.1
+                read.1,
+                option("from"),
+                option("to")
             );
         }
         Ok(Calendar { per, shown, read })

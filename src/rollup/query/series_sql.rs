@@ -1,18 +1,18 @@
 //! Writes the query of a series.
 //!
 //! Every group gets a row for every period, so that a frame of rows is a stretch of the calendar.
-//! Inside the query the keys are `k1`, `k2` and so on, and the sketches `s1`, `s2`.
+//! Inside the query the keys are `k1`, `k2` and so on, and the measures `s1`, `s2`.
 
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 
-use super::Count;
+use super::measures::{Shown, TimeKey};
 use super::open::CountedTable;
+use super::options::Count;
+use super::outputs::Outputs;
 use super::series::Calendar;
-use super::sql::{
-    GROUPING_ID, Outputs, clauses, condition, day, grouping, path, period, quoted, within,
-};
-use crate::rollup::table::{DATE, Day, DayRange};
+use super::sql::{GROUPING_ID, clauses, condition, day, grouping, period, within};
+use crate::rollup::definition::{DATE, Day, DayRange, quoted, single_quoted};
 
 /// Not indented, since a line break may be part of a name or of the filter's text.
 fn nested(query: &str) -> String {
@@ -30,7 +30,12 @@ fn numbered(prefix: &str, count: usize) -> Vec<String> {
         .collect()
 }
 
-pub fn query(count: &Count, calendar: &Calendar, table: &CountedTable) -> Result<String> {
+pub fn query(
+    count: &Count,
+    calendar: &Calendar,
+    table: &CountedTable,
+    shown: &[Shown],
+) -> Result<String> {
     let mut outputs = Outputs::default();
     outputs.add("ds", DATE)?;
     let mut labels = numbered("k", count.keys.len());
@@ -45,11 +50,20 @@ pub fn query(count: &Count, calendar: &Calendar, table: &CountedTable) -> Result
         outputs.add(GROUPING_ID, GROUPING_ID)?;
     }
     let order = outputs.order();
-    let sketches = table.sketches(&count.sketches)?;
-    let names: Vec<_> = sketches
+    let date = TimeKey {
+        column: "ds".to_owned(),
+        has_totals: false,
+    };
+    let columns = shown
         .iter()
-        .map(|sketch| outputs.name_of_count(sketch.name()))
-        .collect();
+        .zip(numbered("s", shown.len()))
+        .map(|(measure, s)| SeriesColumn {
+            name: outputs.name_of(measure),
+            is_missing: measure.is_missing(table.grain(), Some(calendar.per), Some(&date), None),
+            measure,
+            s,
+        });
+    let columns: Vec<_> = columns.collect();
 
     let first = calendar.per.around(calendar.shown.0).0;
     let window = clauses(
@@ -66,31 +80,39 @@ pub fn query(count: &Count, calendar: &Calendar, table: &CountedTable) -> Result
         windowed: vec!["*".to_owned()],
         overlaps: vec!["*".to_owned()],
     };
-    for (s, name) in numbered("s", names.len()).iter().zip(&names) {
+    for column in &columns {
         if count.series.cumulative || !count.series.retention.is_empty() {
-            layers.outputs.add_count(s, name, count.bounds)?;
+            layers.outputs.null_if = column.is_missing.clone();
+            layers
+                .outputs
+                .add_measure(column.measure, &column.s, &column.name, count.bounds)?;
         }
         if count.series.cumulative {
-            layers.cumulative(s, name, first)?;
+            layers.cumulative(column, first)?;
         }
-        for &later in &count.series.retention {
-            layers.retention(s, name, later)?;
+        for &later in count
+            .series
+            .retention
+            .iter()
+            .filter(|_| column.measure.is_sketch())
+        {
+            layers.retention(column, later)?;
         }
     }
     for &days in &count.series.rolling {
-        layers.rolling(&names, days)?;
+        layers.rolling(&columns, days)?;
     }
 
     let mut query = select(
         &layers.windowed,
-        &nested(&periods(count, calendar, table, &keys, &sketches)?),
+        &nested(&periods(count, calendar, table, &keys, shown)?),
         &[],
     );
-    let shown = [(
+    let in_range = [(
         "WHERE",
         format!("ds BETWEEN DATE '{first}' AND DATE '{}'", calendar.shown.1),
     )];
-    query = select(&layers.overlaps, &nested(&query), &shown);
+    query = select(&layers.overlaps, &nested(&query), &in_range);
     Ok(select(
         &layers.outputs.items,
         &nested(&query),
@@ -98,7 +120,17 @@ pub fn query(count: &Count, calendar: &Calendar, table: &CountedTable) -> Result
     ))
 }
 
-/// The columns of the three steps: sketches over windows, overlaps of those, and counts.
+/// A measure within the query.
+struct SeriesColumn<'a> {
+    measure: &'a Shown,
+    /// Its name within the query, and in the result.
+    s: String,
+    name: String,
+    /// The condition that a period includes a partition without the measure.
+    is_missing: Option<String>,
+}
+
+/// The columns of the three steps: measures over windows, overlaps of those, and counts.
 struct Layers<'a> {
     count: &'a Count,
     window: String,
@@ -122,33 +154,76 @@ impl Layers<'_> {
         format!("with_{other}")
     }
 
-    fn rolling(&mut self, names: &[String], days: u32) -> Result<()> {
+    /// Makes the next outputs NULL where the `frame` holds a row for which `is_missing`.
+    fn null_if_any(&mut self, is_missing: Option<String>, frame: &str, name: String) {
+        let flag = |condition| format!("max(CASE WHEN {condition} THEN 1 ELSE 0 END)");
+        self.outputs.null_if =
+            is_missing.map(|condition| self.over(&flag(condition), frame, name) + " = 1");
+    }
+
+    fn rolling(&mut self, columns: &[SeriesColumn], days: u32) -> Result<()> {
         let frame = format!("ROWS {} PRECEDING", days - 1);
-        for (s, name) in numbered("s", names.len()).iter().zip(names) {
-            let union = self.over(&format!("merge({s})"), &frame, format!("{s}_{days}d"));
-            self.outputs
-                .add_count(&union, &format!("{name}_{days}d"), self.count.bounds)?;
+        for SeriesColumn {
+            measure,
+            s,
+            name,
+            is_missing,
+        } in columns
+        {
+            let over = format!("{s}_{days}d");
+            let combined = match measure.is_float_sum() {
+                true => format!(
+                    "array_sum({})",
+                    self.over(&format!("array_agg({s})"), &frame, over)
+                ),
+                false => self.over(&format!("{}({s})", measure.function()), &frame, over),
+            };
+            self.null_if_any(is_missing.clone(), &frame, format!("{s}_missing_{days}d"));
+            self.outputs.add_measure(
+                measure,
+                &combined,
+                &format!("{name}_{days}d"),
+                self.count.bounds,
+            )?;
         }
+        self.outputs.null_if = None;
         let present = self.over("sum(present)", &frame, format!("present_{days}d"));
         self.outputs
             .add(&format!("{present} = {days}"), &format!("complete_{days}d"))
     }
 
     /// The total starts at `first`, however far a rolling window reaches back.
-    fn cumulative(&mut self, s: &str, name: &str, first: Day) -> Result<()> {
+    fn cumulative(&mut self, column: &SeriesColumn, first: Day) -> Result<()> {
+        const SO_FAR: &str = "ROWS UNBOUNDED PRECEDING";
+        let SeriesColumn {
+            measure,
+            s,
+            name,
+            is_missing,
+        } = column;
         let merge = match self.count.series.rolling.is_empty() {
-            true => format!("merge({s})"),
-            false => format!("merge(CASE WHEN ds >= DATE '{first}' THEN {s} END)"),
+            true => format!("{}({s})", measure.function()),
+            false => format!(
+                "{}(CASE WHEN ds >= DATE '{first}' THEN {s} END)",
+                measure.function()
+            ),
         };
-        let total = self.over(&merge, "ROWS UNBOUNDED PRECEDING", format!("{s}_total"));
+        let total = self.over(&merge, SO_FAR, format!("{s}_total"));
+        let is_missing = is_missing
+            .as_ref()
+            .map(|condition| format!("ds >= DATE '{first}' AND ({condition})"));
+        self.null_if_any(is_missing, SO_FAR, format!("{s}_missing_total"));
+        self.outputs
+            .add_measure(measure, &total, &format!("{name}_total"), self.count.bounds)?;
+        if !measure.is_sketch() {
+            return Ok(());
+        }
         let before = self.over(
             &merge,
             "ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING",
             format!("{s}_before"),
         );
         let overlap = self.overlap(s, &before);
-        self.outputs
-            .add_count(&total, &format!("{name}_total"), self.count.bounds)?;
 
         // The two add up to the period's own count.
         let returning = |field: &str| format!("coalesce({overlap}['shared']['{field}'], 0)");
@@ -167,7 +242,21 @@ impl Layers<'_> {
     }
 
     /// It is NULL unless the table has all of the later period.
-    fn retention(&mut self, s: &str, name: &str, later: u32) -> Result<()> {
+    fn retention(&mut self, column: &SeriesColumn, later: u32) -> Result<()> {
+        let SeriesColumn {
+            s,
+            name,
+            is_missing,
+            ..
+        } = column;
+        self.outputs.null_if = is_missing.as_ref().map(|condition| {
+            let then = self.over(
+                &format!("lead({condition}, {later})"),
+                "",
+                format!("{s}_missing_{later}"),
+            );
+            format!("{condition} OR {then}")
+        });
         let known = format!("lead(present = 1, {later})");
         let known = self.over(&known, "", format!("{s}_known_{later}"));
         let then = self.over(
@@ -183,15 +272,15 @@ impl Layers<'_> {
     }
 }
 
-/// A row for each period and group, with its sketches, and whether the table has all of the period.
+/// A row for each period and group, with its measures, and whether the table has all of the period.
 fn periods(
     count: &Count,
     calendar: &Calendar,
     table: &CountedTable,
     keys: &[FieldRef],
-    sketches: &[FieldRef],
+    measures: &[Shown],
 ) -> Result<String> {
-    let (source, (first, last)) = (path(&count.table), calendar.read);
+    let (source, (first, last)) = (single_quoted(&count.table), calendar.read);
     let in_reach = within(
         DayRange {
             from: Some(first),
@@ -204,23 +293,26 @@ fn periods(
         Some(filter) => format!("{in_reach} AND {}", condition(filter)?),
         None => in_reach.clone(),
     };
-    let renamed = |fields: &[FieldRef], prefix: &str| -> Vec<String> {
-        let labelled = fields.iter().zip(numbered(prefix, fields.len()));
-        labelled
-            .map(|(field, label)| format!("{} AS {label}", quoted(field.name())))
+    let renamed = |names: Vec<&String>, prefix: &str| -> Vec<String> {
+        let labels = numbered(prefix, names.len());
+        names
+            .iter()
+            .zip(labels)
+            .map(|(name, label)| format!("{} AS {label}", quoted(name)))
             .collect()
     };
-    let (key_items, sketch_items) = (renamed(keys, "k"), renamed(sketches, "s"));
-    let (keys, sketches) = (
-        numbered("k", key_items.len()),
-        numbered("s", sketches.len()),
+    let key_items = renamed(keys.iter().map(|key| key.name()).collect(), "k");
+    let measure_items = renamed(
+        measures.iter().map(|measure| &measure.column).collect(),
+        "s",
     );
+    let (keys, labels) = (numbered("k", keys.len()), numbered("s", measures.len()));
     let ds = format!("{} AS ds", period(&day(table)?, calendar.per));
 
     let facts = [
         vec![ds, "0 AS present".to_owned()],
         key_items.clone(),
-        sketch_items,
+        measure_items,
     ]
     .concat();
     let facts = format!("SELECT {} FROM {source} WHERE {wanted}", facts.join(", "));
@@ -237,7 +329,7 @@ fn periods(
     );
     let mut blanks = format!(
         "SELECT *{} FROM {}",
-        String::from_iter(sketches.iter().map(|s| format!(", NULL AS {s}"))),
+        String::from_iter(labels.iter().map(|s| format!(", NULL AS {s}"))),
         nested(&every_period)
     );
     if !keys.is_empty() {
@@ -254,7 +346,12 @@ fn periods(
     ]
     .concat();
     items.extend(grouping_id.map(|id| format!("{id} AS {GROUPING_ID}")));
-    items.extend(sketches.iter().map(|s| format!("merge({s}) AS {s}")));
+    items.extend(
+        measures
+            .iter()
+            .zip(&labels)
+            .map(|(measure, s)| format!("{} AS {s}", measure.combined(s))),
+    );
     let groups = [vec!["ds".to_owned()], groups].concat().join(", ");
     Ok(select(
         &items,

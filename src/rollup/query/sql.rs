@@ -1,16 +1,23 @@
 //! Writes a count's query. Every name is quoted, and a filter must be one whole expression.
 
-use std::collections::BTreeSet;
-
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use super::Count;
+use super::measures::{Shown, TimeKey};
 use super::open::CountedTable;
-use crate::rollup::table::{DATE, DayRange, Grain, SKETCH_SUFFIX};
+use super::options::Count;
+use super::outputs::Outputs;
+use crate::rollup::definition::{DATE, DayRange, Grain, HOUR, quoted, single_quoted};
+use crate::rollup::error::{fail, failure};
+use crate::wording::option;
 
 pub const GROUPING_ID: &str = "grouping_id";
 
@@ -21,7 +28,12 @@ const MOST_KEYS_WITH_TOTALS: usize = 62;
 /// `grouping` returns a 32-bit integer with a bit for each argument.
 const KEYS_PER_GROUPING_CALL: usize = 31;
 
-pub fn query(count: &Count, range: DayRange, table: &CountedTable) -> Result<String> {
+pub fn query(
+    count: &Count,
+    range: DayRange,
+    table: &CountedTable,
+    shown: &[Shown],
+) -> Result<String> {
     let mut outputs = Outputs::default();
     let mut groups = Vec::new();
     // What the query needs of each row.
@@ -39,18 +51,41 @@ pub fn query(count: &Count, range: DayRange, table: &CountedTable) -> Result<Str
         outputs.add(&name, field.name())?;
         keys.push(name);
     }
+    let time_key = |name: &str| {
+        keys.contains(&quoted(name)).then(|| TimeKey {
+            column: quoted(name),
+            has_totals: count.totals.is_some(),
+        })
+    };
+    let per_key = count.per.map(|_| TimeKey {
+        column: quoted(DATE),
+        has_totals: false,
+    });
+    let (date_key, hour_key) = (
+        per_key.or(time_key(DATE)),
+        time_key(HOUR).filter(|_| table.grain() == Grain::Hour),
+    );
     let (keys, grouping_id) = grouping(count, &keys)?;
     groups.extend(keys);
     if let Some(id) = grouping_id {
         outputs.add(&id, GROUPING_ID)?;
     }
     let order = outputs.order();
-    for sketch in table.sketches(&count.sketches)? {
-        let name = sketch.name();
-        inputs.add(&quoted(name), name)?;
-        outputs.add_count(
-            &format!("merge({})", quoted(name)),
-            &outputs.name_of_count(name),
+    for measure in shown {
+        let column = quoted(&measure.column);
+        if !inputs.items.contains(&column) {
+            inputs.add(&column, &measure.column)?;
+        }
+        outputs.null_if = measure.is_missing(
+            table.grain(),
+            count.per,
+            date_key.as_ref(),
+            hour_key.as_ref(),
+        );
+        outputs.add_measure(
+            measure,
+            &measure.combined(&column),
+            &outputs.name_of(measure),
             count.bounds,
         )?;
     }
@@ -58,7 +93,7 @@ pub fn query(count: &Count, range: DayRange, table: &CountedTable) -> Result<Str
     let mut conditions = within(range, table)?;
     conditions.extend(count.filter.as_deref().map(condition).transpose()?);
     let mut rows = vec![
-        ("FROM", path(&count.table)),
+        ("FROM", single_quoted(&count.table)),
         ("WHERE", conditions.join(" AND ")),
     ];
     // `grouping` fails beside a key that is an expression, so a subquery names the period first.
@@ -75,17 +110,26 @@ pub fn query(count: &Count, range: DayRange, table: &CountedTable) -> Result<Str
 pub fn grouping(count: &Count, keys: &[String]) -> Result<(Vec<String>, Option<String>)> {
     match count.totals {
         None => Ok((keys.to_vec(), None)),
-        Some(totals) if keys.is_empty() => exec_err!("--{} needs --by", totals.to_lowercase()),
-        Some(totals) if keys.len() > MOST_KEYS_WITH_TOTALS => exec_err!(
-            "--{} takes at most {MOST_KEYS_WITH_TOTALS} columns, one for each bit of {GROUPING_ID}",
-            totals.to_lowercase()
+        Some(totals) if keys.is_empty() => fail!(
+            InvalidRequest,
+            "{} needs {}",
+            option(&totals.to_lowercase()),
+            option("by")
         ),
-        Some("CUBE") if 1_u64 << keys.len() > MOST_SETS as u64 => exec_err!(
-            "--cube takes at most {} columns: {} would make {} grouping sets, and the limit is \
-             {MOST_SETS}; --rollup makes one for each column",
+        Some(totals) if keys.len() > MOST_KEYS_WITH_TOTALS => fail!(
+            InvalidRequest,
+            "{} takes at most {MOST_KEYS_WITH_TOTALS} columns, one for each bit of {GROUPING_ID}",
+            option(&totals.to_lowercase())
+        ),
+        Some("CUBE") if 1_u64 << keys.len() > MOST_SETS as u64 => fail!(
+            InvalidRequest,
+            "{} takes at most {} columns: {} would make {} grouping sets, and the limit is \
+             {MOST_SETS}; {} makes one for each column",
+            option("cube"),
             MOST_SETS.ilog2(),
             keys.len(),
-            1_u64 << keys.len()
+            1_u64 << keys.len(),
+            option("rollup")
         ),
         Some(totals) => Ok((
             vec![format!("{totals} ({})", keys.join(", "))],
@@ -120,71 +164,45 @@ pub fn days(count: &Count, range: DayRange, table: &CountedTable) -> Result<Stri
     Ok(clauses(
         &[
             select,
-            ("FROM", path(&count.table)),
+            ("FROM", single_quoted(&count.table)),
             ("WHERE", within(range, table)?.join(" AND ")),
         ],
         " ",
     ))
 }
 
-#[derive(Default)]
-pub struct Outputs {
-    pub items: Vec<String>,
-    names: BTreeSet<String>,
-}
-
-impl Outputs {
-    pub fn add(&mut self, expr: &str, name: &str) -> Result<()> {
-        if !self.names.insert(name.to_owned()) {
-            return exec_err!("the result would have two columns named {name}; ask for it once");
-        }
-        self.items.push(match quoted(name) {
-            name if name == expr => name,
-            name => format!("{expr} AS {name}"),
-        });
-        Ok(())
-    }
-
-    /// Adds the count of a sketch, which is 0 for NULL.
-    pub fn add_count(&mut self, sketch: &str, name: &str, bounds: bool) -> Result<()> {
-        let field = |field: &str| match field {
-            "estimate" => format!("coalesce(cardinality({sketch}), 0)"),
-            _ => format!("coalesce(hll_bounds({sketch})['{field}'], 0)"),
-        };
-        match bounds {
-            true => self.add_interval(name, field),
-            false => self.add(&field("estimate"), name),
-        }
-    }
-
-    /// Adds a count and the ends of its interval, given the expression for each field of those.
-    pub fn add_interval(&mut self, name: &str, field: impl Fn(&str) -> String) -> Result<()> {
-        self.add(&field("estimate"), name)?;
-        self.add(&field("lower"), &format!("{name}_lower"))?;
-        self.add(&field("upper"), &format!("{name}_upper"))
-    }
-
-    /// A sketch column's name without its suffix, unless a key has taken that.
-    pub fn name_of_count(&self, sketch: &str) -> String {
-        let short = sketch.strip_suffix(SKETCH_SUFFIX);
-        short
-            .filter(|short| !short.is_empty() && !self.names.contains(*short))
-            .unwrap_or(sketch)
-            .to_owned()
-    }
-
-    /// Sorts by all the columns so far.
-    pub fn order(&self) -> String {
-        Vec::from_iter((1..=self.items.len()).map(|at| format!("{at} NULLS LAST"))).join(", ")
-    }
-}
-
-pub fn quoted(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-pub fn path(table: &str) -> String {
-    format!("'{}'", table.replace('\'', "''"))
+/// The parts of the count's filter as DataFusion hands them to the table. They matter only where a
+/// partition lacks a measure, since they may leave that partition out.
+pub async fn conditions_on_partitions(
+    count: &Count,
+    table: &CountedTable,
+    session: &SessionContext,
+) -> Result<Vec<Expr>> {
+    let Some(filter) = count
+        .filter
+        .as_deref()
+        .filter(|_| table.may_lack_measures())
+    else {
+        return Ok(Vec::new());
+    };
+    let query = format!(
+        "SELECT * FROM {} WHERE {}",
+        single_quoted(&count.table),
+        condition(filter)?
+    );
+    let mut conditions = Vec::new();
+    session
+        .sql(&query)
+        .await?
+        .into_optimized_plan()?
+        .apply(|node| {
+            if let LogicalPlan::Filter(filter) = node {
+                let parts = split_conjunction(&filter.predicate).into_iter();
+                conditions.extend(parts.cloned().map(unnormalize_col));
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+    Ok(conditions)
 }
 
 /// A row's date, from a date, a timestamp, text, or an integer such as 20260131.
@@ -221,7 +239,13 @@ pub fn condition(text: &str) -> Result<String> {
             parser.parse_expr()?;
             parser.expect_token(&Token::EOF)
         });
-    parsed.map_err(|error| exec_datafusion_err!("--where is not one SQL condition: {error}"))?;
+    parsed.map_err(|error| {
+        failure!(
+            InvalidRequest,
+            "{} is not one SQL condition: {error}",
+            option("filter")
+        )
+    })?;
     // A comment must not swallow the closing bracket.
     let end = if text.contains("--") { "\n" } else { "" };
     Ok(format!("({text}{end})"))

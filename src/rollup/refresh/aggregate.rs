@@ -1,157 +1,191 @@
-//! The query that turns the scan's rows into a table's rows, sorted by period and keys.
-//!
-//! Its columns are numbered, so no name from a user's file gets into a plan.
+//! The query that turns a run's inputs into a table's rows, sorted by period and keys.
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
 use datafusion::catalog::TableProvider;
-use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::Result;
-use datafusion::execution::memory_pool::MemoryLimit;
-use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
-use datafusion::functions_aggregate::expr_fn::{count, max, sum};
-use datafusion::prelude::{Expr, SessionContext, cast, col, lit};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::functions_aggregate::expr_fn::{count, sum};
+use datafusion::logical_expr::expr::Case;
+use datafusion::prelude::{DataFrame, Expr, SessionContext, cast, col, lit, try_cast};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
 
-use super::notes::{self, NOTE};
-use super::remote;
-use super::scan::SourceScan;
-use crate::expr_fn::{approx_set_with, hll_convert, merge};
-use crate::planner::add_memory_limit_rules;
-use crate::rollup::table::{Definition, TypedColumn};
+use super::batch_sizes::{fit_to_executors, fit_to_limit};
+use super::census::Census;
+use super::expected_rows::ExpectedRows;
+use super::merge::overflow;
+use super::rows::{PERIOD, Rows};
+use crate::expr_fn::hll_convert;
+use crate::rollup::definition::{Definition, Measure, TablePlan};
+use crate::rollup::distributed::{is_client, remote_source};
+use crate::rollup::source::{Body, EVENTS, SourceTable};
 
-/// How many batches of dense sketches an executor's thread must hold: several operators share its
-/// memory, and merging spill files takes a few batches of each.
-const BATCHES_PER_THREAD: usize = 32;
-/// What an executor is taken to have for each thread. Clients are not told the size of its pool.
-const EXECUTOR_THREAD_BYTES: usize = 128 << 20;
-/// The rows of a batch in this process, where the final stage sizes its own batches in bytes.
-const LOCAL_BATCH_ROWS: usize = 8192;
-
-/// The period, the keys, and then either the ids, or their sketches and a row count.
-pub fn input_schema(table: &Definition, holds_events: bool) -> SchemaRef {
-    let mut types = vec![DataType::Int32];
-    types.extend(table.keys.iter().map(|key| key.kind.data_type()));
-    if holds_events {
-        types.extend(table.ids.iter().map(TypedColumn::data_type));
-    } else {
-        types.extend(table.ids.iter().map(|_| DataType::BinaryView));
-        types.push(DataType::Int64);
-    }
-    let fields = types.into_iter().enumerate();
-    let fields = fields.map(|(at, data_type)| Field::new(format!("c{at}"), data_type, true));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
-}
-
-/// The period, and then the columns of a partition. Every source has been read to its end by the
-/// time that the first row comes out.
+/// The period, and then the columns of a partition. By the time that this returns, every input has been
+/// read to its end and found good, and the `census` is complete.
 pub async fn aggregate(
-    ctx: &SessionContext,
-    scan: &Arc<SourceScan>,
+    session: &SessionContext,
     table: &Definition,
-) -> Result<SendableRecordBatchStream> {
-    let input = |at: usize| col(format!("c{at}"));
-    let (groups, ids) = (1 + table.keys.len(), table.ids.len());
-
-    let mut calls = vec![match scan.holds_events {
-        true => count(lit(1)).alias("n"),
-        false => sum(input(groups + ids)).alias("n"),
-    }];
-    let mut sketches = Vec::new();
-    for id in 0..ids {
-        let (values, name) = (input(groups + id), format!("s{id}"));
-        let (call, sketch) = match scan.holds_events {
-            true => (approx_set_with(values, lit(&table.spec)), col(&name)),
-            false => (
-                merge(values),
-                hll_convert(col(&name), lit(table.parsed_spec()?.layout_text())),
-            ),
-        };
-        calls.push(call.alias(name));
-        sketches.push(sketch);
-    }
-
-    let remote = remote::sources(ctx, scan, table)?;
-    match (&remote, ctx.runtime_env().memory_pool.memory_limit()) {
-        (Some(_), _) => fit_to_executors(ctx, table)?,
-        (None, MemoryLimit::Finite(limit)) => fit_to_limit(ctx, scan, table, limit)?,
-        (None, _) => {}
-    }
-    // The aggregation's batches are views into one buffer, which a sort charges in full for each.
-    let is_remote = remote.is_some();
-    let owned = |expr: Expr, data_type: &DataType| match data_type {
-        DataType::Utf8View if is_remote => cast(expr, DataType::LargeUtf8),
-        DataType::BinaryView if is_remote => cast(expr, DataType::LargeBinary),
-        _ => expr,
+    plan: &TablePlan,
+    census: &Arc<Census>,
+) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+    let (scan, measures) = (&census.scan, table.measures().split_off(1));
+    // A batch's frame may run on the cluster, but its rows come to the client.
+    let is_remote = is_client(session)
+        && !scan
+            .inputs
+            .iter()
+            .any(|input| matches!(input.body, Body::Frame(_)));
+    let source: Arc<dyn TableProvider> = if is_remote {
+        fit_to_executors(session, &measures)?;
+        remote_source(&session.copied_config(), scan)?
+    } else {
+        run_here(session);
+        fit_to_limit(session, &measures, scan.layout.holds_sketches)?;
+        Arc::new(SourceTable(Arc::clone(scan)))
     };
-    let values = (0..groups).map(input).chain([col("n")]).chain(sketches);
-    let schema = table.schema();
-    let types = schema.fields().iter().map(|field| field.data_type());
-    let columns = values
-        .zip([&DataType::Int32].into_iter().chain(types))
-        .enumerate();
-    let columns = columns.map(|(at, (expr, of))| owned(expr, of).alias(format!("out{at}")));
-    let mut columns: Vec<_> = columns.collect();
-    let order = (0..groups).map(|at| col(format!("out{at}")).sort(true, false));
-
-    let rows: Arc<dyn TableProvider> = match &remote {
-        Some(sources) => {
-            calls.push(max(col(NOTE)).alias(NOTE));
-            columns.push(col(NOTE));
-            Arc::clone(sources) as _
-        }
-        None => Arc::new(StreamingTable::try_new(
-            Arc::clone(&scan.schema),
-            scan.streams(),
-        )?),
+    let rows = Rows::new(
+        &session.state(),
+        plan,
+        &measures,
+        &source,
+        scan.layout.holds_sketches,
+        is_remote,
+    )?;
+    let frame = match is_remote {
+        true => census.count_on_cluster(session, &rows).await?,
+        false => census.count_in_passing(session, &rows).await?,
     };
-    let sorted = ctx
-        .read_table(rows)?
-        .aggregate((0..groups).map(input).collect(), calls)?
-        .select(columns)?
-        .sort(order.collect())?
+    let mut sorted = sorted_groups(frame, &rows, table, scan.layout.holds_sketches, is_remote)?
         .execute_stream()
         .await?;
-    match remote {
-        Some(sources) => notes::take(sorted, &sources, scan, groups).await,
-        None => Ok(sorted),
+    // A sort takes in all of its rows before it gives the first.
+    let first = (&mut sorted)
+        .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
+        .try_next()
+        .await?;
+    let width = 1 + table.schema().fields().len();
+    if let Some(overflows) = first.as_ref().and_then(|batch| batch.columns().get(width))
+        && let Some(Some(measure)) = overflows.as_primitive::<Int32Type>().iter().next()
+    {
+        return Err(overflow(&measures[measure as usize]));
     }
+
+    // Stored row counts may be any numbers, so only counts of rows can be checked.
+    let mut expected = (!rows.has_events).then(|| ExpectedRows::new(census.admitted()));
+    let count_at = 1 + rows.keys.len();
+    let batches = stream::iter(first.map(Ok))
+        .chain(sorted)
+        .map(Some)
+        .chain(stream::iter([None]));
+    let checked = batches.filter_map(move |batch| {
+        std::future::ready(match batch {
+            None => expected
+                .as_ref()
+                .and_then(|expected| expected.finish().err())
+                .map(Err),
+            Some(batch) => Some(batch.and_then(|batch| {
+                if let Some(expected) = &mut expected {
+                    let periods = batch.column(0).as_primitive::<Int32Type>().iter();
+                    let counts = batch.column(count_at).as_primitive::<Int64Type>().values();
+                    periods
+                        .zip(counts)
+                        .try_for_each(|(period, &count)| expected.take(period, count as u64))?;
+                }
+                Ok(batch.project(&Vec::from_iter(0..width))?)
+            })),
+        })
+    });
+    Ok(checked.boxed())
 }
 
-/// Gives the session a final stage that keeps within `limit`, and batches to suit it.
-fn fit_to_limit(
-    ctx: &SessionContext,
-    scan: &SourceScan,
+/// Has the session run its queries in this process, with each lookup table in memory once.
+fn run_here(session: &SessionContext) {
+    let shared = session.state_ref();
+    if is_client(session) {
+        let mut builder = SessionStateBuilder::new_from_existing(session.state());
+        *builder.query_planner() = None;
+        *shared.write() = builder.build();
+    }
+    shared
+        .write()
+        .config_mut()
+        .options_mut()
+        .optimizer
+        .repartition_joins = false;
+}
+
+/// The period and the columns of a partition, in order. If the table has sums that can overflow, a last
+/// column has the number of one that did, and the rows in which it is not NULL come first.
+fn sorted_groups(
+    frame: DataFrame,
+    rows: &Rows,
     table: &Definition,
-    limit: usize,
-) -> Result<()> {
-    let (config, spec) = (ctx.copied_config(), table.parsed_spec()?);
-    let mut rows = LOCAL_BATCH_ROWS;
-    if !scan.holds_events {
-        // The first stage takes in a whole batch of stored sketches before it looks at its memory.
-        let dense_bytes = match spec.format.reads_small_sketches_dense() {
-            true => table.ids.len() << spec.precision(),
-            false => 1,
-        };
-        let batch_bytes = limit / config.target_partitions() / BATCHES_PER_THREAD;
-        rows = (batch_bytes / dense_bytes).clamp(1, rows);
+    holds_sketches: bool,
+    is_remote: bool,
+) -> Result<DataFrame> {
+    let groups = [vec![col(PERIOD)], rows.keys.clone()].concat();
+    let events = if rows.has_events {
+        sum(col(EVENTS))
+    } else {
+        count(lit(1_i64))
+    };
+    let calls = [events].into_iter().chain(rows.calls.iter().cloned());
+    let calls = calls
+        .enumerate()
+        .map(|(at, call)| call.alias(format!("m{at}")));
+
+    let (mut values, mut overflows) = (groups.clone(), Vec::new());
+    for (at, measure) in table.measures().iter().enumerate() {
+        let result = col(format!("m{at}"));
+        values.push(match (table, measure.wide_type()) {
+            (Definition::Flags(_), _) if holds_sketches => in_layout(result, measure)?,
+            (_, Some(_)) => {
+                let narrow = try_cast(result.clone(), measure.value_type.arrow());
+                overflows.push((
+                    Box::new(narrow.clone().is_null().and(result.is_not_null())),
+                    Box::new(lit(at as i32 - 1)),
+                ));
+                narrow
+            }
+            _ => result,
+        });
     }
-    let builder = SessionStateBuilder::new_from_existing(ctx.state());
-    let builder = builder.with_config(config.with_batch_size(rows));
-    *ctx.state_ref().write() = add_memory_limit_rules(builder).build();
-    Ok(())
+    let schema = table.schema();
+    let types = [&DataType::Int32]
+        .into_iter()
+        .chain(schema.fields().iter().map(|field| field.data_type()));
+    // On a cluster the aggregation's batches are views into one buffer, which a sort charges in full for each.
+    let owned = |(value, data_type): (Expr, &DataType)| match data_type {
+        DataType::Utf8View if is_remote => cast(value, DataType::LargeUtf8),
+        DataType::BinaryView if is_remote => cast(value, DataType::LargeBinary),
+        _ => value,
+    };
+    let mut columns: Vec<_> = values.into_iter().zip(types).map(owned).collect();
+    let mut order = Vec::from_iter(0..groups.len());
+    if !overflows.is_empty() {
+        order.insert(0, columns.len());
+        columns.push(Expr::Case(Case::new(None, overflows, None)));
+    }
+    let columns = columns
+        .into_iter()
+        .enumerate()
+        .map(|(at, column)| column.alias(format!("out{at}")));
+    let order = order
+        .into_iter()
+        .map(|at| col(format!("out{at}")).sort(true, false));
+    frame
+        .aggregate(groups, calls.collect())?
+        .select(columns.collect::<Vec<_>>())?
+        .sort(order.collect())
 }
 
-/// Sizes the session's batches so that an executor can hold them if every sketch is dense.
-fn fit_to_executors(ctx: &SessionContext, table: &Definition) -> Result<()> {
-    let config = ctx.copied_config();
-    let batch_bytes = EXECUTOR_THREAD_BYTES / BATCHES_PER_THREAD;
-    // Between stages a register takes a byte.
-    let row_bytes = table.ids.len() << table.parsed_spec()?.precision();
-    let rows = (batch_bytes / row_bytes).clamp(1, config.batch_size());
-    let reserved = config.options().execution.sort_spill_reservation_bytes;
-    *ctx.state_ref().write().config_mut() = config
-        .with_batch_size(rows)
-        .with_sort_spill_reservation_bytes(reserved.min(2 * batch_bytes));
-    Ok(())
+/// A flag table stores the sketches of its sources at its own precision, and in its own format.
+fn in_layout(result: Expr, measure: &Measure) -> Result<Expr> {
+    Ok(match measure.parsed_spec()? {
+        Some(spec) => hll_convert(result, lit(spec.layout_text())),
+        None => result,
+    })
 }

@@ -1,15 +1,16 @@
-//! Chooses what a table hashes each of its ids as.
+//! Chooses what a flag table hashes each of its ids as.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::Result;
 
-use super::IdType;
-use super::convert::{hashes_bits, hashes_width};
-use super::input::{Holds, Input, Origin};
-use crate::Spec;
+use super::id_type::IdType;
 use crate::files::{ColumnType, TextOptions};
 use crate::hll::format::Kind;
-use crate::rollup::table::TypedColumn;
+use crate::rollup::definition::{TypedColumn, ValueType};
+use crate::rollup::error::fail;
+use crate::rollup::source::{Holds, Input, Origin};
+use crate::sketch::Spec;
+use crate::wording::{option, option_set};
 
 /// The kind that holds a Parquet column's values, unless it has none.
 pub fn natural_kind(data_type: &DataType) -> Option<ColumnType> {
@@ -50,13 +51,71 @@ pub fn asked(found: &TypedColumn, id_type: IdType, spec: Spec) -> TypedColumn {
         IdType::Int64 => (ColumnType::Integer, Some(64)),
     };
     TypedColumn {
-        bits: bits.filter(|_| hashes_width(spec)),
+        bits: bits.filter(|_| spec.hashes_integer_width()),
         ..TypedColumn::new(&found.name, kind)
     }
 }
 
-/// The id of a new table, from `--id-type` and the first sources.
+/// What the sketches of `id` hashed, if `input` is a partition of one of our tables.
+pub fn of_finer(input: &Input, id: &str) -> Result<Option<TypedColumn>> {
+    let Some(sketch) = input.sketches_of(id)? else {
+        return Ok(None);
+    };
+    let (hashed, spec) = (
+        sketch.hashed.as_ref().map(ValueType::arrow),
+        sketch.parsed_spec()?,
+    );
+    let (kind, bits) = match hashed.zip(spec) {
+        Some((DataType::Utf8View, _)) => (ColumnType::Text, None),
+        Some((DataType::BinaryView, _)) => (ColumnType::Binary, None),
+        Some((of, spec)) if of.is_integer() => (
+            ColumnType::Integer,
+            spec.hashes_integer_width().then(|| natural_bits(&of)),
+        ),
+        _ => {
+            return fail!(
+                BadData,
+                "{} did not sketch {id} as an integer, text or bytes; define this table by a query that merges the sketches",
+                input.name
+            );
+        }
+    };
+    Ok(Some(TypedColumn {
+        bits,
+        ..TypedColumn::new(id, kind)
+    }))
+}
+
+/// The id of a new table, from the id type that was asked for and the first sources.
 pub fn choose(
+    id: &str,
+    id_type: Option<IdType>,
+    spec: Spec,
+    inputs: &[Input],
+    options: &TextOptions,
+) -> Result<TypedColumn> {
+    let chosen = kind_for(id, id_type, spec, inputs, options)?;
+    let mut types = inputs.iter().filter_map(|input| match input.find(id)? {
+        Origin::Stored(_, of) => ValueType::of(&of),
+        _ => (options.declared(id) == Some(ColumnType::Double)).then_some(ValueType::Float64),
+    });
+    if let Some(of) = types.find(|of| {
+        matches!(
+            of,
+            ValueType::Float32 | ValueType::Float64 | ValueType::Decimal(..)
+        )
+    }) {
+        options.warnings.add(format!(
+            "{id} is a {}, and this table hashes it as {}. approx_set({id}) hashes it in another way, so merging \
+             the two would count each id twice. To build sketches that match, convert the id as the table's SQL does",
+            if matches!(of, ValueType::Decimal(..)) { "DECIMAL" } else { "DOUBLE" },
+            if chosen.kind == ColumnType::Text { "text, without trailing zeros".to_owned() } else { format!("the integer CAST({id} AS BIGINT)") },
+        ));
+    }
+    Ok(chosen)
+}
+
+fn kind_for(
     id: &str,
     id_type: Option<IdType>,
     spec: Spec,
@@ -65,30 +124,38 @@ pub fn choose(
 ) -> Result<TypedColumn> {
     let id_type = match (id_type, spec.accepts(Kind::Text)) {
         (Some(IdType::Text), false) => {
-            return exec_err!("the {} format counts only integers", spec.format());
+            return fail!(
+                Definition,
+                "the {} format counts only integers",
+                spec.format()
+            );
         }
         (None, false) => Some(IdType::Integer),
         _ => id_type,
     };
-    let (keeps_bits, keeps_width) = (hashes_bits(spec), hashes_width(spec));
+    let (keeps_bits, keeps_width) = (spec.hashes_unsigned_as_bits(), spec.hashes_integer_width());
     let mut found: Vec<(TypedColumn, &Input)> = Vec::new();
     for input in inputs {
         use ColumnType::{Binary, Double, Integer, Text, Unsigned};
         let (kind, bits) = match (input.id_origin(id)?, &input.holds) {
-            (_, Holds::Sketches(source)) => source
-                .id(id)
-                .map_or((None, None), |id| (Some(id.kind), id.bits)),
+            (_, Holds::Sketches(_)) => {
+                of_finer(input, id)?.map_or((None, None), |id| (Some(id.kind), id.bits))
+            }
             (_, Holds::ForeignSketches(_)) if id_type.is_none() => {
-                return exec_err!(
-                    "{}: {id} holds another system's sketches; say what they counted with --id-type",
-                    input.name()
+                return fail!(
+                    Definition,
+                    "{}: {id} holds another system's sketches; say what they counted with {}",
+                    input.name,
+                    option("id_type")
                 );
             }
             (_, Holds::ForeignSketches(_)) if keeps_width && id_type == Some(IdType::Integer) => {
-                return exec_err!(
-                    "{}: the sketches of {id} do not say how wide their integers were; give --id-type \
-                     int16, int32 or int64 for PostgreSQL's smallint, integer or bigint",
-                    input.name()
+                return fail!(
+                    Definition,
+                    "{}: the sketches of {id} do not say how wide their integers were; give {}, \
+                     int32 or int64 for PostgreSQL's smallint, integer or bigint",
+                    input.name,
+                    option_set("id_type", "int16")
                 );
             }
             (_, Holds::ForeignSketches(_)) => (None, None),
@@ -128,12 +195,14 @@ pub fn choose(
         .find(|(other, input)| other != first && input.holds_events())
     {
         None => Ok(first.clone()),
-        Some((other, input)) => exec_err!(
-            "{id} is {} in {} and {} in {}, which hash differently; choose one with --id-type",
+        Some((other, input)) => fail!(
+            Definition,
+            "{id} is {} in {} and {} in {}, which hash differently; choose one with {}",
             first.hashed_as(),
-            source.name(),
+            source.name,
             other.hashed_as(),
-            input.name()
+            input.name,
+            option("id_type")
         ),
     }
 }

@@ -3,17 +3,20 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use datafusion::arrow::array::make_comparator;
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BinaryViewArray, BinaryViewBuilder, Int64Array, RecordBatch,
+    Array, ArrayRef, AsArray, BinaryViewArray, BinaryViewBuilder, BooleanArray, RecordBatch,
+    UInt32Array, make_comparator,
 };
-use datafusion::arrow::compute::{SortOptions, interleave};
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::compute::kernels::numeric::add;
+use datafusion::arrow::compute::kernels::zip::zip;
+use datafusion::arrow::compute::{SortOptions, cast, interleave, is_not_null, take};
 use datafusion::common::{DataFusionError, Result};
 
-use crate::Sketch;
+use crate::rollup::definition::{Function, Measure};
+use crate::rollup::error::failure;
+use crate::sketch::Sketch;
 
-/// The order of `aggregate`.
+/// The order in which partitions and the aggregation have their rows.
 const ORDER: SortOptions = SortOptions {
     descending: false,
     nulls_first: false,
@@ -22,9 +25,9 @@ const ORDER: SortOptions = SortOptions {
 /// A row of the result: its position among the old rows, the new, or both.
 type Pair = (Option<usize>, Option<usize>);
 
-/// Sends the union of two runs of batches, whose first `keys` columns are their keys.
+/// Sends the union of two runs of batches, whose columns are some keys and then the `measures`.
 pub fn merge(
-    keys: usize,
+    measures: &[Measure],
     old: impl Iterator<Item = Result<RecordBatch>>,
     new: impl Iterator<Item = Result<RecordBatch>>,
     mut send: impl FnMut(&RecordBatch) -> Result<()>,
@@ -32,8 +35,8 @@ pub fn merge(
     let (mut old, mut new) = (old.fuse(), new.fuse());
     let (mut left, mut right) = (old.next().transpose()?, new.next().transpose()?);
     while let (Some(a), Some(b)) = (&left, &right) {
-        let pairs = pair_up(keys, a, b)?;
-        send(&combine(keys, a, b, &pairs)?)?;
+        let pairs = pair_up(a.num_columns() - measures.len(), a, b)?;
+        send(&combine(measures, a, b, &pairs)?)?;
         let rest = |batch: &RecordBatch, side: fn(&Pair) -> Option<usize>| {
             let used = pairs.iter().filter_map(side).count();
             (used < batch.num_rows()).then(|| Ok(batch.slice(used, batch.num_rows() - used)))
@@ -66,29 +69,24 @@ fn pair_up(keys: usize, old: &RecordBatch, new: &RecordBatch) -> Result<Vec<Pair
 }
 
 fn combine(
-    keys: usize,
+    measures: &[Measure],
     old: &RecordBatch,
     new: &RecordBatch,
     pairs: &[Pair],
 ) -> Result<RecordBatch> {
     let either = |pair: &Pair| pair.0.map_or((1, pair.1.unwrap_or(0)), |a| (0, a));
     let picks: Vec<_> = pairs.iter().map(either).collect();
+    let old_rows = UInt32Array::from_iter(pairs.iter().map(|pair| pair.0.map(|row| row as u32)));
+    let new_rows = UInt32Array::from_iter(pairs.iter().map(|pair| pair.1.map(|row| row as u32)));
+    let keys = new.num_columns() - measures.len();
     let columns = old.columns().iter().zip(new.columns()).enumerate();
-    let columns = columns.map(|(at, (old, new))| -> Result<ArrayRef> {
-        Ok(match at.cmp(&keys) {
-            Ordering::Less => interleave(&[old.as_ref(), new.as_ref()], &picks)?,
-            Ordering::Equal => {
-                let count = |counts: &ArrayRef, row: Option<usize>| {
-                    row.map_or(0, |row| counts.as_primitive::<Int64Type>().value(row))
-                };
-                let sum = |&(a, b): &Pair| count(old, a).saturating_add(count(new, b));
-                Arc::new(Int64Array::from_iter_values(pairs.iter().map(sum)))
-            }
-            Ordering::Greater => {
-                let unions = unite(old.as_binary_view(), new.as_binary_view(), pairs);
-                Arc::new(unions.map_err(|error| DataFusionError::External(error.into()))?)
-            }
-        })
+    let columns = columns.map(|(at, (old, new))| match at.checked_sub(keys) {
+        None => Ok(interleave(&[old.as_ref(), new.as_ref()], &picks)?),
+        Some(at) => combine_measure(
+            &measures[at],
+            &take(old, &old_rows, None)?,
+            &take(new, &new_rows, None)?,
+        ),
     });
     Ok(RecordBatch::try_new(
         new.schema(),
@@ -96,18 +94,58 @@ fn combine(
     )?)
 }
 
+/// The measure over both sets of events, row by row. Where one side is NULL, it is the other.
+fn combine_measure(measure: &Measure, old: &ArrayRef, new: &ArrayRef) -> Result<ArrayRef> {
+    match measure.function {
+        Function::ApproxSet | Function::Merge => {
+            let unions = unite(old.as_binary_view(), new.as_binary_view());
+            Ok(Arc::new(unions.map_err(|error| {
+                failure!(BadData, "{}: {error}", measure.name)
+            })?))
+        }
+        Function::Count | Function::Sum => {
+            let wide = measure.wide_type().unwrap_or(old.data_type().clone());
+            let sums =
+                add(&cast(old, &wide)?, &cast(new, &wide)?).map_err(|_| overflow(measure))?;
+            let narrow = cast(&sums, old.data_type())?;
+            if narrow.null_count() > sums.null_count() {
+                return Err(overflow(measure));
+            }
+            Ok(zip(
+                &is_not_null(&narrow)?,
+                &narrow,
+                &zip(&is_not_null(old)?, old, new)?,
+            )?)
+        }
+        Function::Min | Function::Max => {
+            let best_first = SortOptions {
+                descending: measure.function == Function::Max,
+                nulls_first: false,
+            };
+            let compare = make_comparator(old, new, best_first)?;
+            let keeps_old =
+                BooleanArray::from_iter((0..old.len()).map(|row| Some(compare(row, row).is_le())));
+            Ok(zip(&keeps_old, old, new)?)
+        }
+    }
+}
+
+pub fn overflow(measure: &Measure) -> DataFusionError {
+    failure!(
+        BadData,
+        "the sum {} overflows its type, {}; make a table that sums a wider one, such as CAST(x AS DECIMAL(38, 0)) or CAST(x AS DOUBLE)",
+        measure.name,
+        measure.value_type.arrow()
+    )
+}
+
 fn unite(
     old: &BinaryViewArray,
     new: &BinaryViewArray,
-    pairs: &[Pair],
-) -> Result<BinaryViewArray, crate::Error> {
-    fn sketch(column: &BinaryViewArray, row: Option<usize>) -> Option<&[u8]> {
-        row.filter(|&row| column.is_valid(row))
-            .map(|row| column.value(row))
-    }
-    let mut unions = BinaryViewBuilder::with_capacity(pairs.len());
-    for &(a, b) in pairs {
-        match (sketch(old, a), sketch(new, b)) {
+) -> Result<BinaryViewArray, crate::error::Error> {
+    let mut unions = BinaryViewBuilder::with_capacity(old.len());
+    for pair in old.iter().zip(new) {
+        match pair {
             (Some(old), Some(new)) => {
                 let mut union = Sketch::from_bytes(old)?;
                 union.merge_bytes(new)?;

@@ -1,10 +1,10 @@
 //! Writes partitions, several at a time, as their rows come out of the aggregation.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::compute::{cast, partition};
+use datafusion::arrow::array::{AsArray, RecordBatch, new_null_array};
+use datafusion::arrow::compute::{CastOptions, cast_with_options, partition};
 use datafusion::arrow::datatypes::{Int32Type, SchemaRef};
 use datafusion::common::runtime::JoinSet;
 use datafusion::common::{DataFusionError, Result, exec_err, internal_datafusion_err};
@@ -13,8 +13,11 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::merge::merge;
-use crate::files::{DataFile, ParquetFile, in_file};
-use crate::rollup::table::{Absorbed, Definition, PartitionWriter, Period, Storage};
+use crate::files::{DataFile, ParquetFile};
+use crate::rollup::definition::{Definition, Period};
+use crate::rollup::error::{fail, or_kind};
+use crate::rollup::ledger::Absorbed;
+use crate::rollup::table::{PartitionWriter, Storage};
 
 /// Partitions in progress. They spend most of their time waiting for the disk or the store.
 const WRITERS: usize = 8;
@@ -26,6 +29,8 @@ pub struct Job {
     pub sources: Vec<Absorbed>,
     pub old: Option<DataFile>,
     pub keeps_old_rows: bool,
+    /// The measures that are NULL throughout the new file, because some of its events lack them.
+    pub missing: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -86,12 +91,16 @@ impl<'a, F: Fn(usize)> Writers<'a, F> {
         &mut self,
         mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
     ) -> Result<()> {
-        let schema = self.table.schema();
+        let (schema, measures) = (self.table.schema(), self.table.measures());
         let mut open: Option<(Period, Sender<Rows>)> = None;
         // A send fails only if its writer has, and joining that gives the cause.
         while let Some(batch) = rows.try_next().await? {
             let periods = batch.column(0).as_primitive::<Int32Type>();
-            let columns = self.stored_columns(&schema, &batch)?;
+            let columns = stored_columns(&schema, &batch, |at, _| Some(at + 1))?;
+            for sketch in measures.iter().filter(|measure| measure.is_sketch()) {
+                let lengths = columns[&sketch.name].as_binary_view().lengths();
+                self.written.sketch_bytes += lengths.map(u64::from).sum::<u64>();
+            }
             for run in partition(&batch.columns()[..1])?.ranges() {
                 let period = periods.slice(run.start, 1).iter().next().flatten();
                 if let Some((_, sender)) = open.take_if(|(other, _)| *other != period) {
@@ -108,17 +117,6 @@ impl<'a, F: Fn(usize)> Writers<'a, F> {
             let _ = sender.send(None).await;
         }
         Ok(())
-    }
-
-    fn stored_columns(&mut self, schema: &SchemaRef, batch: &RecordBatch) -> Result<RecordBatch> {
-        let columns = batch.columns()[1..].iter().zip(schema.fields());
-        let columns = columns.map(|(column, field)| cast(column, field.data_type()));
-        let columns = columns.collect::<Result<Vec<_>, _>>()?;
-        for sketches in &columns[self.table.keys.len() + 1..] {
-            let lengths = sketches.as_binary_view().lengths();
-            self.written.sketch_bytes += lengths.map(u64::from).sum::<u64>();
-        }
-        Ok(RecordBatch::try_new(Arc::clone(schema), columns)?)
     }
 
     async fn start(&mut self, period: Period) -> Result<Sender<Rows>> {
@@ -156,28 +154,77 @@ impl Job {
     ) -> Result<u64> {
         let (runtime, path) = (Handle::current(), table.path_of(period));
         let failed = storage.cannot_write(&path);
+        let schema = table.schema();
+        let has_values = |name: &str| !self.missing.contains(name);
         let new = std::iter::from_fn(|| match rows.blocking_recv() {
-            Some(batch) => batch.map(Ok),
+            Some(batch) => batch.map(|batch| {
+                stored_columns(&schema, &batch, |at, name| has_values(name).then_some(at))
+            }),
             None => Some(exec_err!("the run has ended")),
         });
         let mut old = futures::stream::empty().boxed();
         if let Some(file) = self.old.clone().filter(|_| self.keeps_old_rows) {
-            let file = runtime.block_on(ParquetFile::open(file))?;
-            if file.schema.fields() != table.schema().fields() {
-                return Err(in_file(&file.file.name)("its columns are not the table's"));
+            let file = runtime
+                .block_on(ParquetFile::open(file))
+                .map_err(or_kind!(Damaged))?;
+            let mut names = schema.fields().iter().map(|field| field.name());
+            if names.any(|name| has_values(name) && file.schema.index_of(name).is_err()) {
+                return fail!(
+                    Damaged,
+                    "{}: its columns are not the table's",
+                    file.file.name
+                );
             }
             let columns: Vec<_> = (0..file.schema.fields().len()).collect();
             old = file.read(&columns, 0..file.metadata.num_row_groups(), OLD_BATCH_ROWS)?;
         }
-        let old = std::iter::from_fn(|| runtime.block_on(old.next()));
+        let old = std::iter::from_fn(|| runtime.block_on(old.next())).map(|batch| {
+            let position = |batch: &RecordBatch, name: &str| {
+                batch
+                    .schema()
+                    .index_of(name)
+                    .ok()
+                    .filter(|_| has_values(name))
+            };
+            let columns = batch.and_then(|batch| {
+                stored_columns(&schema, &batch, |_, name| position(&batch, name))
+            });
+            columns.map_err(or_kind!(Damaged))
+        });
 
-        let writer = PartitionWriter::new(storage.stage()?, table, &self.sources);
+        let writer = PartitionWriter::new(storage.stage()?, table, &self.sources, &self.missing);
         let mut writer = writer.map_err(&failed)?;
-        merge(table.keys.len(), old, new, |batch| {
+        merge(&table.measures(), old, new, |batch| {
             writer.write(batch).map_err(&failed)
         })?;
         let (staged, size) = writer.finish().map_err(&failed)?;
         runtime.block_on(storage.commit(staged, &path, self.old.map(|old| old.version)))?;
         Ok(size)
     }
+}
+
+/// `batch` with the columns and types of `schema`. `position` says where `batch` has a column, given its
+/// place and name in `schema`; any other is NULL.
+fn stored_columns(
+    schema: &SchemaRef,
+    batch: &RecordBatch,
+    position: impl Fn(usize, &str) -> Option<usize>,
+) -> Result<RecordBatch> {
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    let columns =
+        schema
+            .fields()
+            .iter()
+            .enumerate()
+            .map(|(at, field)| match position(at, field.name()) {
+                Some(at) => cast_with_options(batch.column(at), field.data_type(), &strict),
+                None => Ok(new_null_array(field.data_type(), batch.num_rows())),
+            });
+    Ok(RecordBatch::try_new(
+        Arc::clone(schema),
+        columns.collect::<Result<_, _>>()?,
+    )?)
 }

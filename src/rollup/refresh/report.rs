@@ -21,13 +21,13 @@ pub struct Progress {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Summary {
-    /// Source files that were read.
+    /// Source files that were read. A batch counts as one.
     pub files_read: usize,
     /// Source files that the table held already.
     pub files_skipped: usize,
     /// The size of the files that were read.
     pub bytes_read: u64,
-    /// Events that were added or recomputed.
+    /// Events that were added or recomputed, not counting those that the table's query leaves out.
     pub rows: u64,
     /// Those of `rows` that have no date, in a table that has dates.
     pub undated_rows: u64,

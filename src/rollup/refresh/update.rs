@@ -2,199 +2,280 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use ahash::AHashSet;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
-use futures::{StreamExt, TryStreamExt, stream};
 
 use super::aggregate::aggregate;
-use super::input::Holds;
-use super::partition::{Job, Writers};
-use super::plan::range_over;
-use super::scan::SourceScan;
-use super::{Progress, Rollup, Summary};
-use crate::files::Warnings;
-use crate::rollup::table::{Absorbed, Alias, Definition, Period, StoredTable, UNFINISHED};
-use crate::rollup::{scratch, some_of};
+use super::census::Census;
+use super::partition::{Job, Writers, Written};
+use super::prepared::Prepared;
+use super::report::{Observer, Progress, Summary};
+use crate::files::{FileFormat, TextOptions};
+use crate::rollup::definition::{Definition, Period};
+use crate::rollup::error::fail;
+use crate::rollup::ledger::{Absorbed, Alias, Changes, Recount, rebuild_option};
+use crate::rollup::source::{Body, Input, SourceScan};
+use crate::rollup::table::{StoredTable, UNFINISHED};
+use crate::wording::{option, some_of};
 
 pub struct Update<'a> {
-    pub rollup: &'a Rollup,
-    pub definition: &'a Definition,
-    pub rebuilt: &'a BTreeSet<Period>,
-    /// The URLs of absorbed sources that are not listed now.
-    pub gone: &'a AHashSet<String>,
-    pub scan: Arc<SourceScan>,
-    pub warnings: &'a Warnings,
+    pub prepared: &'a Prepared,
+    pub changes: &'a Changes,
+    /// Whether the table's query reads other tables, so that a source may give other rows than it did.
+    pub has_lookups: bool,
+    pub options: &'a TextOptions,
+    pub observer: &'a Observer,
 }
 
 impl Update<'_> {
     pub async fn apply(
         &self,
-        ctx: &SessionContext,
+        session: &SessionContext,
+        inputs: Vec<Input>,
         table: &mut StoredTable,
         summary: &mut Summary,
     ) -> Result<()> {
-        let mut rows = aggregate(&scratch(ctx), &self.scan, self.definition).await?;
-        // Once this is here, every source has been read and found good.
-        let first = rows.try_next().await?;
-        self.check_absent(table)?;
-        let jobs = self.jobs(table, summary)?;
-        let emptied = self
+        let definition = &self.prepared.definition;
+        summary.bytes_read = inputs.iter().map(Input::size).sum();
+        let progress = Progress {
+            bytes_to_read: summary.bytes_read,
+            ..Progress::default()
+        };
+        let (observer, done) = (self.observer.clone(), AtomicU64::new(0));
+        let on_read = move |bytes| {
+            observer.tell(Progress {
+                bytes_read: done.fetch_add(bytes, Ordering::Relaxed) + bytes,
+                ..progress
+            })
+        };
+        let scan = SourceScan::new(
+            inputs,
+            0,
+            self.prepared.layout.clone(),
+            self.options.clone(),
+            on_read,
+        )?;
+        let census = Census::new(Arc::clone(&scan), definition.grain());
+        let rows = aggregate(session, definition, &self.prepared.plan, &census).await?;
+
+        let counts = std::mem::take(&mut *census.counts());
+        self.check_absent(&scan, &counts, table)?;
+        let jobs = self.jobs(&scan.inputs, &counts, table, summary)?;
+        let emptied: Vec<_> = self
+            .changes
             .rebuilt
             .iter()
-            .filter(|period| !jobs.contains_key(period));
-        let emptied: Vec<_> = emptied.copied().collect();
-
+            .filter(|period| !jobs.contains_key(period))
+            .collect();
         let urls = emptied
             .iter()
             .map(|period| table.partitions[period].file.url.clone());
-        table.emptied.extend(urls);
+        table.notes.emptied.extend(urls);
         let is_refilled = |url: &String| {
             jobs.keys()
-                .any(|&period| url.ends_with(&self.definition.path_of(period)))
+                .any(|&period| url.ends_with(&definition.path_of(period)))
         };
-        table.emptied.retain(|url| !is_refilled(url));
-        table.save(self.definition).await?;
+        table.notes.emptied.retain(|url| !is_refilled(url));
+        table.save(definition).await?;
         table.storage.touch(UNFINISHED).await?;
-        summary.bytes_read = self.scan.bytes_to_read;
+
         let progress = Progress {
             bytes_read: summary.bytes_read,
-            bytes_to_read: summary.bytes_read,
             partitions_to_write: jobs.len(),
-            partitions_written: 0,
+            ..progress
         };
         let tell = |partitions_written| {
-            self.rollup.observer.tell(Progress {
+            self.observer.tell(Progress {
                 partitions_written,
                 ..progress
-            });
+            })
         };
         tell(0);
-        let writers = Writers::new(&table.storage, self.definition, jobs, tell);
-        let written = writers
-            .write(stream::iter(first.map(Ok)).chain(rows))
+        let written = Writers::new(&table.storage, definition, jobs, tell)
+            .write(rows)
             .await?;
-        for period in &emptied {
-            let (path, old) = (self.definition.path_of(*period), &table.partitions[period]);
-            table.storage.remove_partition(&path, &old.file).await?;
+        for &period in &emptied {
+            table
+                .storage
+                .remove_partition(&definition.path_of(*period), &table.partitions[period].file)
+                .await?;
         }
         table.storage.remove(UNFINISHED).await?;
         // The caller's own tables over this folder would otherwise keep their listings for good.
-        if let Some(listings) = ctx.runtime_env().cache_manager.get_list_files_cache() {
+        if let Some(listings) = session.runtime_env().cache_manager.get_list_files_cache() {
             listings.clear();
         }
-
         summary.partitions_written = written.partitions;
         summary.partitions_removed = emptied.len();
         summary.bytes_written = written.bytes;
+        self.warn_of_result(&scan, written, summary);
+        Ok(())
+    }
+
+    fn warn_of_result(&self, scan: &SourceScan, written: Written, summary: &Summary) {
+        let (date, smaller) = match &self.prepared.definition {
+            Definition::Flags(flags) => (
+                flags.date.as_ref().map_or("date", |date| &date.column),
+                format!("{} columns, a coarser {}", option("by"), option("grain")),
+            ),
+            Definition::Query(_) => ("ds", "keys, longer periods".to_owned()),
+        };
         let sketch_bytes = written.sketch_bytes.min(written.bytes);
-        if self.scan.holds_events && sketch_bytes > summary.bytes_read {
-            self.warnings.add(format!(
-                "the sketches take {sketch_bytes} bytes, and the raw files only {}; fewer --by \
-                 columns, a coarser --grain or a lower precision would make them smaller",
+        if !scan.layout.holds_sketches && (1..sketch_bytes).contains(&summary.bytes_read) {
+            self.options.warnings.add(format!(
+                "the sketches take {sketch_bytes} bytes, and the raw files only {}; fewer {smaller} or a lower precision would make them smaller",
                 summary.bytes_read
             ));
         }
-        if let (Some(date), 1..) = (&self.definition.date, summary.undated_rows) {
-            self.warnings.add(format!(
-                "rows with no {}: {}. They are kept in Hive's default partition, and fall in no date range",
-                date.column, summary.undated_rows
-            ));
+        if summary.undated_rows > 0 {
+            self.options.warnings.add(format!("rows with no {date}: {}. They are kept in Hive's default partition, and fall in no date range", summary.undated_rows));
         }
-        Ok(())
     }
 
-    /// A key that one JSON file lacks may be NULL throughout it. One that all of a new table's
-    /// files lack is a mistake.
-    fn check_absent(&self, table: &StoredTable) -> Result<()> {
+    /// Warns of columns that are NULL throughout an input that lacks them. A column that all of a new
+    /// flag table's files lack is a mistake.
+    fn check_absent(
+        &self,
+        scan: &SourceScan,
+        counts: &[BTreeMap<Period, u64>],
+        table: &StoredTable,
+    ) -> Result<()> {
         let mut absent = BTreeMap::<_, Vec<_>>::new();
-        let sources = self.scan.sources.iter();
-        let sources: Vec<_> = sources.filter(|source| !source.rows().is_empty()).collect();
-        for source in &sources {
-            for key in source.absent() {
-                absent.entry(key).or_default().push(source.input.name());
+        let inputs = scan.inputs.iter().enumerate();
+        let inputs: Vec<_> = inputs
+            .filter(|(at, input)| !counts[*at].is_empty() && input.finer().is_none())
+            .collect();
+        for &(at, input) in &inputs {
+            for column in scan.absent(at) {
+                let what = match input.body {
+                    Body::Text(_, FileFormat::Json) => format!("no line has the key {column}"),
+                    _ => format!("there is no column {column}"),
+                };
+                absent.entry(what).or_default().push(&input.name);
             }
         }
-        for (key, files) in absent {
-            let message = format!("no line has the key {key} in {}", some_of(&files));
-            if table.definition.is_none() && files.len() == sources.len() {
-                return exec_err!("{message}");
+        let is_new =
+            table.definition.is_none() && matches!(self.prepared.definition, Definition::Flags(_));
+        for (what, files) in absent {
+            let message = format!("{what} in {}", some_of(&files));
+            if is_new && files.len() == inputs.len() {
+                return fail!(BadData, "{message}");
             }
-            self.warnings.add(format!("{message}, so it is NULL there"));
+            self.options
+                .warnings
+                .add(format!("{message}, so it is NULL there"));
         }
         Ok(())
     }
 
-    /// What to write, now that it is known which files have rows for which periods.
+    /// What to write, now that it is known which inputs have rows for which periods.
     fn jobs(
         &self,
+        inputs: &[Input],
+        counts: &[BTreeMap<Period, u64>],
         table: &mut StoredTable,
         summary: &mut Summary,
     ) -> Result<BTreeMap<Period, Job>> {
+        let (definition, rebuilt) = (&self.prepared.definition, &self.changes.rebuilt);
         let (mut jobs, mut namesakes) = (BTreeMap::new(), BTreeSet::new());
-        for source in &self.scan.sources {
-            let (read, rows) = (&source.input.read, source.rows());
-            if read
-                .held
-                .iter()
-                .any(|(period, count)| rows.get(period) != Some(count))
+        // Each input that was empty is listed again below if it still is.
+        let read: BTreeSet<_> = inputs.iter().map(|input| &input.read.id).collect();
+        table
+            .notes
+            .aliases
+            .retain(|alias| alias.same_as.is_some() || !read.contains(&alias.id));
+        for ((input, counts), missing) in inputs.iter().zip(counts).zip(&self.prepared.missing) {
+            let read = &input.read;
+            if !self.has_lookups
+                && read
+                    .held
+                    .iter()
+                    .any(|(period, count)| counts.get(period) != Some(count))
             {
-                let all = read.held.keys().chain(self.rebuilt).copied().collect();
-                return exec_err!(
-                    "the dates in {} read differently from when it was absorbed; use the same \
-                     options as then, or --rebuild {}",
-                    read.file.name,
-                    range_over(self.definition.grain(), &all)
+                let all = read.held.keys().chain(rebuilt).copied().collect();
+                return fail!(
+                    SourceChanged,
+                    "the dates in {} read differently from when it was absorbed; use the same rows and options as then, or {}",
+                    input.name,
+                    rebuild_option(definition.grain(), &all)
                 );
             }
-            if rows.is_empty() {
-                let id = read.id.clone();
-                table.aliases.push(Alias { id, same_as: None });
-            }
-            for (&period, &count) in rows.iter().filter(|(at, _)| !read.held.contains_key(at)) {
-                let job = jobs.entry(period).or_insert_with(|| {
-                    let old = table.partitions.get(&period);
-                    let kept = old.filter(|_| !self.rebuilt.contains(&period));
-                    Job {
-                        sources: kept.map_or(Vec::new(), |old| old.sources.clone()),
-                        old: old.map(|old| old.file.clone()),
-                        keeps_old_rows: kept.is_some(),
-                    }
+            let admitted: Vec<_> = counts
+                .iter()
+                .filter(|(period, _)| read.admits(**period))
+                .collect();
+            let partitions = read.held.len() + admitted.len();
+            if partitions == 0 {
+                table.notes.aliases.push(Alias {
+                    id: read.id.clone(),
+                    same_as: None,
                 });
+            }
+            if self.has_lookups && read.partitions != Some(partitions) {
+                table.notes.recounts.retain(|recount| recount.id != read.id);
+                table
+                    .notes
+                    .recounts
+                    .extend(read.partitions.map(|_| Recount {
+                        id: read.id.clone(),
+                        partitions,
+                    }));
+            }
+            for (&period, &count) in admitted {
+                let job = jobs
+                    .entry(period)
+                    .or_insert_with(|| self.job(table, period));
                 let is_namesake = |old: &&Absorbed| {
                     !old.sketches
-                        && self.gone.contains(&old.id.url)
+                        && read.source.file().is_some()
+                        && self.changes.gone.contains(&old.id.url)
                         && stem(&old.id.url) == stem(&read.id.url)
                 };
                 if let Some(old) = job.sources.iter().find(is_namesake) {
-                    namesakes.insert(format!("{} after {}", read.file.name, old.id.url));
+                    namesakes.insert(format!("{} after {}", input.name, old.id.url));
                 }
-                job.sources.push(Absorbed {
-                    id: read.id.clone(),
-                    digest: read.digest.clone(),
-                    sketches: matches!(source.input.holds, Holds::Sketches(_)),
-                    holds: source.input.sources.clone(),
-                    rows: count,
-                    partitions: rows.len(),
-                });
+                job.sources.push(input.absorbed(count, partitions));
+                job.missing.extend(missing.iter().cloned());
                 summary.rows = summary.rows.saturating_add(count);
-                if period.is_none() && self.definition.date.is_some() {
+                if period.is_none() && definition.grain().is_some() {
                     summary.undated_rows = summary.undated_rows.saturating_add(count);
                 }
             }
         }
         if !namesakes.is_empty() {
-            self.warnings.add(format!(
+            self.options.warnings.add(format!(
                 "counted as new, but with the name and the days of an absorbed file that is gone: {}. If they \
-                 are the same events, rebuild those days with --allow-missing to correct row_count",
-                some_of(&Vec::from_iter(namesakes))
+                 are the same events, rebuild those days with {} to correct row_count and any sums",
+                some_of(&Vec::from_iter(namesakes)),
+                option("allow_missing")
             ));
         }
         for job in jobs.values_mut() {
             job.sources.sort_by(|a, b| a.id.cmp(&b.id));
         }
         Ok(jobs)
+    }
+
+    /// The job for a period, before any new source is added to it.
+    fn job(&self, table: &StoredTable, period: Period) -> Job {
+        let old = table.partitions.get(&period);
+        let kept = old.filter(|_| !self.changes.rebuilt.contains(&period));
+        let names = self
+            .prepared
+            .definition
+            .measures()
+            .into_iter()
+            .map(|measure| measure.name);
+        Job {
+            sources: kept.map_or(Vec::new(), |old| old.sources.clone()),
+            old: old.map(|old| old.file.clone()),
+            keeps_old_rows: kept.is_some(),
+            missing: names
+                .filter(|name| kept.is_some_and(|old| !old.measures.contains(name)))
+                .collect(),
+        }
     }
 }
 

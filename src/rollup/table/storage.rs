@@ -6,15 +6,17 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::{DataFusionError, Result, internal_err};
 use object_store::path::Path as Key;
 use object_store::{Error as StoreError, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
 
-use crate::files::{DataFile, Location, Place, blocking, in_file, list};
+use super::fence::Fence;
+use crate::files::{DataFile, Location, Place, blocking, list};
+use crate::rollup::definition::{Definition, Period};
+use crate::rollup::error::{fail, failure};
 
 /// An empty file that tells readers of a run that has not ended.
 pub const UNFINISHED: &str = "_unfinished";
@@ -24,35 +26,16 @@ const STAGING: &str = "_staging-";
 
 static STAGED: AtomicUsize = AtomicUsize::new(0);
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Storage {
     location: Location,
-    /// Every clone keeps the table locked, so a write that outlives its run is still safe.
-    lock: Option<Arc<Lock>>,
+    fence: Fence,
 }
 
-struct Lock(File);
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        // Closing is not enough while a child process that is starting shares the descriptor.
-        let _ = self.0.unlock();
-    }
-}
-
-/// A file that no reader sees yet.
+/// A file that no reader sees yet. On disk, closing the fence removes it unless it has been committed.
 pub enum Staged {
-    Disk(File, Temporary),
+    Disk(File, PathBuf),
     Memory(Vec<u8>),
-}
-
-/// Removes its file, unless that has been renamed.
-pub struct Temporary(PathBuf);
-
-impl Drop for Temporary {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
-    }
 }
 
 impl Write for Staged {
@@ -69,11 +52,14 @@ impl Write for Staged {
 }
 
 impl Storage {
+    /// For reading a table.
     pub fn new(location: Location) -> Self {
-        Self {
-            location,
-            lock: None,
-        }
+        Self::fenced(location, Fence::default())
+    }
+
+    /// For a run, which may write until `fence` is closed.
+    pub fn fenced(location: Location, fence: Fence) -> Self {
+        Self { location, fence }
     }
 
     /// A path in the table, as the user would write it.
@@ -84,8 +70,23 @@ impl Storage {
         }
     }
 
+    /// The period of a listed file, which must lie where `table` puts that period.
+    pub fn period_of(&self, table: &Definition, file: &DataFile) -> Result<Period> {
+        match table
+            .period_of(file)
+            .filter(|&period| self.holds(&table.path_of(period), file))
+        {
+            Some(period) => Ok(period),
+            None => fail!(
+                Damaged,
+                "{} is not where the table put it; move it back or away",
+                file.name
+            ),
+        }
+    }
+
     /// Whether a listed file is the one at `path`.
-    pub fn holds(&self, path: &str, file: &DataFile) -> bool {
+    fn holds(&self, path: &str, file: &DataFile) -> bool {
         match &self.location.place {
             Place::Disk(root) => root.join(path) == Path::new(&file.name),
             Place::Store(..) => self
@@ -104,31 +105,33 @@ impl Storage {
 
     /// Makes the folder if need be, locks it, and clears away what a killed run left. Returns
     /// whether that took a lock.
-    pub fn lock(&mut self) -> Result<bool> {
-        let (Place::Disk(root), None) = (&self.location.place, &self.lock) else {
+    pub fn lock(&self) -> Result<bool> {
+        let Place::Disk(root) = &self.location.place else {
             return Ok(false);
         };
-        let failed = self.cannot_write("");
-        fs::create_dir_all(root).map_err(&failed)?;
-        let file = File::options()
-            .append(true)
-            .create(true)
-            .open(root.join(LOCK));
-        let file = file.map_err(&failed)?;
-        match file.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => return Err(self.conflict()),
-            Err(TryLockError::Error(error)) => return Err(failed(error)),
-        }
-        let lock = Lock(file);
-        for entry in fs::read_dir(root).map_err(&failed)? {
-            let entry = entry.map_err(&failed)?;
-            if entry.file_name().to_string_lossy().starts_with(STAGING) {
-                fs::remove_file(entry.path()).map_err(&failed)?;
+        let locked = self.fence.pass(|held| {
+            if held.lock.is_some() {
+                return Ok(Ok(false));
             }
-        }
-        self.lock = Some(Arc::new(lock));
-        Ok(true)
+            fs::create_dir_all(root)?;
+            let file = File::options()
+                .append(true)
+                .create(true)
+                .open(root.join(LOCK))?;
+            match file.try_lock() {
+                Ok(()) => held.lock = Some(file),
+                Err(TryLockError::WouldBlock) => return Ok(Err(self.conflict())),
+                Err(TryLockError::Error(error)) => return Err(error),
+            }
+            for entry in fs::read_dir(root)? {
+                let entry = entry?;
+                if entry.file_name().to_string_lossy().starts_with(STAGING) {
+                    fs::remove_file(entry.path())?;
+                }
+            }
+            Ok(Ok(true))
+        });
+        locked.map_err(self.cannot_write(""))?
     }
 
     /// A small file's contents and version, if it exists.
@@ -139,14 +142,20 @@ impl Storage {
                 Err(e) if matches!(e.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
                     Ok(None)
                 }
-                read => Ok(Some((read.map_err(in_file(name))?.into(), String::new()))),
+                read => Ok(Some((
+                    read.map_err(io_failure(name))?.into(),
+                    String::new(),
+                ))),
             },
             Place::Store(bucket, root) => match bucket.store.get(&key(root, path)?).await {
                 Err(StoreError::NotFound { .. }) => Ok(None),
                 found => {
-                    let found = found.map_err(in_file(&name))?;
+                    let found = found.map_err(io_failure(name.clone()))?;
                     let version = found.meta.e_tag.clone().unwrap_or_default();
-                    Ok(Some((found.bytes().await.map_err(in_file(name))?, version)))
+                    Ok(Some((
+                        found.bytes().await.map_err(io_failure(name))?,
+                        version,
+                    )))
                 }
             },
         }
@@ -160,21 +169,25 @@ impl Storage {
             "{STAGING}{}",
             STAGED.fetch_add(1, Ordering::Relaxed)
         ));
-        let file = File::create(&path).map_err(self.cannot_write(""))?;
-        Ok(Staged::Disk(file, Temporary(path)))
+        let file = self.fence.pass(|held| {
+            held.staged.push(path.clone());
+            File::create(&path)
+        });
+        Ok(Staged::Disk(file.map_err(self.cannot_write(""))?, path))
     }
 
     /// Puts `staged` at `path`, if that holds the version `replaces`, or for `None` nothing.
     pub async fn commit(&self, staged: Staged, path: &str, replaces: Option<String>) -> Result<()> {
         match (&self.location.place, staged) {
-            (Place::Disk(root), Staged::Disk(file, temporary)) => {
+            (Place::Disk(root), Staged::Disk(file, staged)) => {
                 let (root, target, this) = (root.clone(), root.join(path), self.clone());
                 let failed = self.cannot_write(path);
                 blocking(move || {
                     if replaces.is_none() && target.exists() {
                         return Err(this.conflict());
                     }
-                    rename_durably(file, &temporary.0, &root, &target).map_err(failed)
+                    this.rename_durably(file, &staged, &root, &target)
+                        .map_err(failed)
                 })
                 .await
             }
@@ -186,14 +199,17 @@ impl Storage {
                     })
                 });
                 let key = key(root, path)?;
-                match bucket.store.put_opts(&key, bytes.into(), mode.into()).await {
+                let put = self
+                    .fence
+                    .send(bucket.store.put_opts(&key, bytes.into(), mode.into()));
+                match put.await.map_err(self.cannot_write(path))? {
                     Err(StoreError::AlreadyExists { .. } | StoreError::Precondition { .. }) => {
                         Err(self.conflict())
                     }
                     other => other.map(drop).map_err(self.cannot_write(path)),
                 }
             }
-            _ => datafusion::common::internal_err!("{path} was staged for another table"),
+            _ => internal_err!("{path} was staged for another table"),
         }
     }
 
@@ -203,44 +219,72 @@ impl Storage {
         self.commit(staged, path, replaces).await
     }
 
+    /// The bytes reach the disk before the name does, and both before a source is let go.
+    fn rename_durably(&self, file: File, from: &Path, root: &Path, to: &Path) -> io::Result<()> {
+        file.sync_all()?;
+        drop(file);
+        let folder = to.parent().unwrap_or(root);
+        self.fence.pass(|held| {
+            fs::create_dir_all(folder)?;
+            fs::rename(from, to)?;
+            held.staged.retain(|path| path != from);
+            Ok(())
+        })?;
+        if cfg!(unix) {
+            let mut changed = folder.ancestors().take_while(|at| at.starts_with(root));
+            changed.try_for_each(|folder| File::open(folder)?.sync_all())?;
+        }
+        Ok(())
+    }
+
     /// Makes an empty file, whatever was there.
     pub async fn touch(&self, path: &str) -> Result<()> {
-        match &self.location.place {
-            Place::Disk(root) => fs::write(root.join(path), []).map_err(self.cannot_write(path)),
+        let touched = match &self.location.place {
+            Place::Disk(root) => self.fence.pass(|_| fs::write(root.join(path), [])),
             Place::Store(bucket, root) => {
-                let put = bucket.store.put(&key(root, path)?, PutPayload::new()).await;
-                put.map(drop).map_err(self.cannot_write(path))
+                let key = key(root, path)?;
+                let put = self
+                    .fence
+                    .send(bucket.store.put(&key, PutPayload::new()))
+                    .await;
+                put.and_then(|put| put.map(drop).map_err(io::Error::other))
             }
-        }
+        };
+        touched.map_err(self.cannot_write(path))
     }
 
     /// Removes a file if it is there, and the folders that this empties.
     pub async fn remove(&self, path: &str) -> Result<()> {
-        match &self.location.place {
-            Place::Disk(root) => {
+        let removed = match &self.location.place {
+            Place::Disk(root) => self.fence.pass(|_| {
                 let target = root.join(path);
                 match fs::remove_file(&target) {
                     Err(error) if error.kind() == ErrorKind::NotFound => {}
-                    other => other.map_err(self.cannot_write(path))?,
+                    other => other?,
                 }
                 let folders = target.ancestors().skip(1);
                 let _ = (folders.take_while(|folder| folder != root)).try_for_each(fs::remove_dir);
                 Ok(())
-            }
-            Place::Store(bucket, root) => match bucket.store.delete(&key(root, path)?).await {
-                Err(StoreError::NotFound { .. }) => Ok(()),
-                other => other.map_err(self.cannot_write(path)),
+            }),
+            Place::Store(bucket, root) => match self
+                .fence
+                .send(bucket.store.delete(&key(root, path)?))
+                .await
+            {
+                Ok(Err(StoreError::NotFound { .. })) => Ok(()),
+                other => other.and_then(|deleted| deleted.map_err(io::Error::other)),
             },
-        }
+        };
+        removed.map_err(self.cannot_write(path))
     }
 
     /// As [`Self::remove`], unless another run has replaced `file`.
     pub async fn remove_partition(&self, path: &str, file: &DataFile) -> Result<()> {
-        if self.lock.is_none()
+        if matches!(self.location.place, Place::Store(..))
             && self
                 .get(path)
                 .await?
-                .is_some_and(|(_, v)| v != file.version)
+                .is_some_and(|(_, version)| version != file.version)
         {
             return Err(self.conflict());
         }
@@ -251,31 +295,23 @@ impl Storage {
         &self,
         path: &str,
     ) -> impl Fn(E) -> DataFusionError + use<E> {
-        in_file(format!("cannot write {}", self.name(path)))
+        io_failure(format!("cannot write {}", self.name(path)))
     }
 
     fn conflict(&self) -> DataFusionError {
-        exec_datafusion_err!(
+        failure!(
+            Busy,
             "another run is writing {}; run this one again when it has finished",
             self.location.text
         )
     }
 }
 
-fn key(root: &str, path: &str) -> Result<Key> {
-    Key::parse(format!("{root}/{path}")).map_err(in_file(root))
+fn io_failure<E: std::fmt::Display>(subject: String) -> impl Fn(E) -> DataFusionError {
+    move |error| failure!(Io, "{subject}: {error}")
 }
 
-/// The bytes reach the disk before the name does, and both before a source is let go.
-fn rename_durably(file: File, from: &Path, root: &Path, to: &Path) -> io::Result<()> {
-    file.sync_all()?;
-    drop(file);
-    let folder = to.parent().unwrap_or(root);
-    fs::create_dir_all(folder)?;
-    fs::rename(from, to)?;
-    if cfg!(unix) {
-        let mut changed = folder.ancestors().take_while(|at| at.starts_with(root));
-        changed.try_for_each(|folder| File::open(folder)?.sync_all())?;
-    }
-    Ok(())
+fn key(root: &str, path: &str) -> Result<Key> {
+    Key::parse(format!("{root}/{path}"))
+        .map_err(|error| failure!(InvalidRequest, "{root}: {error}"))
 }

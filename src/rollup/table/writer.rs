@@ -1,5 +1,7 @@
 //! Encodes one partition as plain Parquet.
 
+use std::collections::BTreeSet;
+
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions;
@@ -9,7 +11,10 @@ use datafusion::parquet::file::metadata::KeyValue;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 use datafusion::parquet::schema::types::ColumnPath;
 
-use super::{Absorbed, Definition, SKETCH_SUFFIX, Staged, definition, ledger};
+use super::footer::MISSING_KEY;
+use super::storage::Staged;
+use crate::rollup::definition::{DEFINITION_KEY, Definition};
+use crate::rollup::ledger::{Absorbed, SOURCES_KEY};
 
 /// A row group's size before compression, which is what a reader must hold. Parquet's own limit of
 /// a million rows would be 2 GB of dense sketches.
@@ -24,20 +29,34 @@ pub struct PartitionWriter {
 }
 
 impl PartitionWriter {
-    pub fn new(staged: Staged, definition: &Definition, sources: &[Absorbed]) -> Result<Self> {
+    /// `missing` names the measures that the partition has no values for.
+    pub fn new(
+        staged: Staged,
+        definition: &Definition,
+        sources: &[Absorbed],
+        missing: &BTreeSet<String>,
+    ) -> Result<Self> {
         let entry = |key: &str, json: serde_json::Result<String>| match json {
             Ok(json) => Ok(KeyValue::new(key.to_owned(), json)),
             Err(error) => Err(ParquetError::External(error.into())),
         };
+        let mut entries = vec![
+            entry(DEFINITION_KEY, serde_json::to_string(definition))?,
+            entry(SOURCES_KEY, serde_json::to_string(sources))?,
+        ];
+        if !missing.is_empty() {
+            entries.push(entry(MISSING_KEY, serde_json::to_string(missing))?);
+        }
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_write_batch_size(PAGE_STEP_ROWS)
-            .set_key_value_metadata(Some(vec![
-                entry(definition::FOOTER_KEY, serde_json::to_string(definition))?,
-                entry(ledger::FOOTER_KEY, serde_json::to_string(sources))?,
-            ]));
-        for id in &definition.ids {
-            let column = ColumnPath::from(id.name.clone() + SKETCH_SUFFIX);
+            .set_key_value_metadata(Some(entries));
+        for sketch in definition
+            .measures()
+            .into_iter()
+            .filter(|measure| measure.is_sketch())
+        {
+            let column = ColumnPath::from(sketch.name);
             properties = properties
                 .set_column_dictionary_enabled(column.clone(), false)
                 .set_column_statistics_enabled(column, EnabledStatistics::None);

@@ -261,9 +261,9 @@ fn a_folder_that_is_not_this_table_is_left_alone() {
     let manifest = String::from_utf8(files["_table.json"].clone()).unwrap();
     dir.write(
         "t/_table.json",
-        manifest.replace("\"version\": 1", "\"version\": 2"),
+        manifest.replace("\"version\": 1", "\"version\": 3"),
     );
-    dir.refuses(ROLLUP, &["format version 2"]);
+    dir.refuses(ROLLUP, &["format version 3"]);
     // The footers alone are enough.
     dir.remove("t/_table.json");
     assert_has(&dir.ok(ROLLUP).err, &["read 0 files"]);

@@ -149,3 +149,42 @@ fn large_integers_do_not_become_one_double_key() {
     );
     dir.refuses("rollup in t --count id --by k", &["b.parquet", "doubles"]);
 }
+
+#[test]
+fn no_chain_of_tables_or_moved_file_brings_the_same_events_twice() {
+    let dir = rolled_up("1,x,1 2,x,2");
+    let flags = "--count id --date ds";
+    dir.ok(&format!("rollup t weekly {flags} --grain week"));
+    dir.ok(&format!("rollup in twin {flags}"));
+    let all = |source: &str, table: &str| format!("rollup {source} {table} --count id");
+    let ways = ["in", "t", "t/*/*", "twin", "weekly"];
+    for (number, first) in ways.into_iter().enumerate() {
+        let table = format!("all{number}");
+        dir.ok(&all(first, &table));
+        let folder = |way: &'static str| way.split('/').next();
+        for second in ways
+            .into_iter()
+            .filter(|second| folder(second) != folder(first))
+        {
+            dir.refuses(&all(second, &table), &["count twice"]);
+        }
+    }
+    dir.refuses(&all("t*/ds=*", "both"), &["count twice"]);
+    std::fs::rename(dir.path("in"), dir.path("archive")).unwrap();
+    dir.refuses(&all("archive", "all4"), &["archive/a.csv", "count twice"]);
+    dir.ok(&all("archive", "moved"));
+    dir.refuses(&all("t", "moved"), &["count twice"]);
+}
+
+#[test]
+fn a_glob_over_a_table_hides_neither_an_emptied_day_nor_an_unfinished_run() {
+    let dir = rolled_up("1,x,1");
+    let coarser = "rollup t/*/data.parquet total --count id --date ds";
+    dir.ok(coarser);
+    dir.write("t/_unfinished", "");
+    assert_has(&dir.ok(coarser).err, &["cut short"]);
+    assert_has(&dir.ok("count t/*").err, &["cut short"]);
+    dir.write("in/a.csv", events("2,x,1 2,x,2"))
+        .ok(&format!("{ROLLUP} --rebuild 2026-03-01"));
+    dir.refuses(coarser, &["with no rows"]);
+}

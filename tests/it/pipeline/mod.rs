@@ -1,17 +1,22 @@
 //! `hll rollup` and `hll count`, as processes and as a library.
 
+mod cancel;
 mod count;
 mod dates;
 mod drift;
+mod errors;
+mod flag_sql;
 mod formats;
 mod incremental;
 mod inputs;
 mod layout;
 mod lineage;
 mod model;
+mod queries;
 mod recipes;
 mod safety;
 mod series;
+mod sketch_table;
 mod store;
 
 use std::collections::BTreeMap;
@@ -20,7 +25,7 @@ use std::path::Path;
 use std::process::Command;
 
 use datafusion::arrow::util::display::array_value_to_string;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion_hll::rollup::Count;
 
 use crate::cli::Folder;
@@ -136,13 +141,22 @@ pub fn flat(csv: &str) -> String {
 /// The rows of a count from the library, spelt as [`Folder::count`] does, and its warnings.
 pub async fn counted(count: Count, ctx: &SessionContext) -> (String, Vec<String>) {
     let counts = count.plan(ctx).await.unwrap();
+    (text_of(counts.frame).await, counts.warnings)
+}
+
+/// The rows of a query, spelt as [`Folder::count`] does.
+pub async fn selected(ctx: &SessionContext, sql: &str) -> String {
+    text_of(ctx.sql(sql).await.unwrap()).await
+}
+
+async fn text_of(frame: DataFrame) -> String {
     let mut rows = Vec::new();
-    for batch in counts.frame.collect().await.unwrap() {
+    for batch in frame.collect().await.unwrap() {
         rows.extend((0..batch.num_rows()).map(|row| {
             let cells = batch.columns().iter();
             Vec::from_iter(cells.map(|column| array_value_to_string(column, row).unwrap()))
                 .join(",")
         }));
     }
-    (rows.join(" "), counts.warnings)
+    rows.join(" ")
 }

@@ -12,7 +12,7 @@ use super::store::Store;
 use super::{ROLLUP, assert_has, counted, events, finish};
 use crate::cli::Folder;
 
-const TABLE: &str = "memory://store/t";
+pub const TABLE: &str = "memory://store/t";
 
 fn rollup(source: &str, table: &str) -> Rollup {
     Rollup::new(source, table)
@@ -42,7 +42,7 @@ fn check_whole<B: PartialEq>(
 }
 
 /// Lets `run` die at each of its writes in turn, and leaves `store` as a clean run does.
-async fn fail_each_write(store: &Store, run: &Rollup, partitions: usize) {
+pub async fn fail_each_write(store: &Store, run: &Rollup, partitions: usize) {
     let (old, before) = (store.files("t").await, store.fork());
     run.run(&store.session()).await.unwrap();
     let (new, mut stages) = (store.files("t").await, Vec::new());
@@ -56,7 +56,7 @@ async fn fail_each_write(store: &Store, run: &Rollup, partitions: usize) {
         let replaced = check_whole(&dying.files("t").await, [&old, &new]);
         if replaced > 0 {
             let (_, warnings) = counted(Count::new(TABLE), &dying.session()).await;
-            assert_has(&warnings[0], &["cut short"]);
+            assert_has(&warnings.concat(), &["cut short"]);
         }
         stages.push(replaced);
         dying.writes_left.store(isize::MAX, Ordering::SeqCst);

@@ -16,16 +16,18 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::install_in_builder;
-use crate::planner::{FirstStage, WindowFramesGuard};
-use crate::rollup::distributed::Client;
-pub use crate::rollup::distributed::wire::{decode_node, decode_table, encode_node, encode_table};
+use super::client::Client;
+pub use super::remote::with_listed_partitions;
+pub use super::wire::{decode_node, decode_table, encode_node, encode_table};
+use crate::planner::{FirstStage, WindowFramesGuard, install_in_builder};
+use crate::rollup::table::SketchTables;
 pub use compact::compact;
 pub use query::query;
 
 /// Installs the plugin into a session whose queries run on a cluster.
 pub fn client(mut builder: SessionStateBuilder) -> SessionState {
     (builder.config().get_or_insert_default()).set_extension(Arc::new(Client));
+    SketchTables::add_to(builder.table_factories().get_or_insert_default());
     install_in_builder(builder).build()
 }
 

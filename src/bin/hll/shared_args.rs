@@ -1,0 +1,93 @@
+//! The flags that several commands take.
+
+use datafusion_hll::files::{ColumnType, DateOrder, TextOptions, encoding_named};
+use encoding_rs::Encoding;
+
+use crate::print::{Format, Printer};
+
+#[derive(clap::Args)]
+pub struct SpreadsheetArgs {
+    /// In CSV and tables, put ' before text that a spreadsheet would run as a formula, such as =1+1
+    #[arg(long)]
+    spreadsheet_safe: bool,
+}
+
+impl SpreadsheetArgs {
+    pub fn printer(&self, format: Format) -> Printer {
+        Printer {
+            format,
+            spreadsheet_safe: self.spreadsheet_safe,
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading text files")]
+pub struct TextArgs {
+    /// The character between CSV fields, or "tab" [default: detected among , ; | and tab]
+    #[arg(long, value_name = "C", value_parser = delimiter)]
+    delimiter: Option<char>,
+
+    /// The encoding of files without a byte-order mark, such as shift_jis [default: utf-8, or else windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = encoding_named)]
+    encoding: Option<&'static Encoding>,
+
+    /// Whether 01/02/2026 starts with the day or the month
+    #[arg(long, value_name = "dmy|mdy")]
+    date_order: Option<DateOrder>,
+
+    /// Column types: text, integer, unsigned, double, boolean, date, timestamp or binary
+    #[arg(long, value_name = "COLUMN=TYPE,...", value_delimiter = ',', value_parser = column_type)]
+    types: Vec<(String, ColumnType)>,
+}
+
+impl From<TextArgs> for TextOptions {
+    fn from(
+        TextArgs {
+            delimiter,
+            encoding,
+            date_order,
+            types,
+        }: TextArgs,
+    ) -> Self {
+        Self {
+            delimiter,
+            encoding,
+            date_order,
+            types,
+            ..Self::default()
+        }
+    }
+}
+
+/// Passes a flag's value to a builder, if the flag was given.
+pub fn given<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
+    match value {
+        Some(value) => set(builder, value),
+        None => builder,
+    }
+}
+
+pub fn table(text: &str) -> Result<(String, String), &'static str> {
+    match text.split_once('=') {
+        Some((name, path)) if !name.is_empty() && !path.is_empty() => {
+            Ok((name.to_owned(), path.to_owned()))
+        }
+        _ => Err("expected NAME=PATH"),
+    }
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    match (text, text.parse()) {
+        ("tab" | "\\t", _) => Ok('\t'),
+        (_, Ok('"' | '\r' | '\n') | Err(_)) => {
+            Err("expected \"tab\" or one character other than a quote or a line end")
+        }
+        (_, Ok(delimiter)) => Ok(delimiter),
+    }
+}
+
+fn column_type(text: &str) -> Result<(String, ColumnType), String> {
+    let (column, name) = text.rsplit_once('=').ok_or("expected COLUMN=TYPE")?;
+    Ok((column.to_owned(), name.parse()?))
+}

@@ -1,0 +1,219 @@
+//! Decides which sources a run reads and which partitions it recomputes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use ahash::AHashSet;
+use datafusion::common::Result;
+
+use super::entry::{Alias, Source, SourceId};
+use super::identify::identify;
+use super::known::{KnownSource, Ledger};
+use super::rebuild::{Rebuild, rebuild_option};
+use crate::files::Warnings;
+use crate::rollup::definition::{Grain, Period};
+use crate::rollup::error::fail;
+use crate::wording::{option, some_of};
+
+pub struct Changes {
+    pub reads: Vec<Read>,
+    /// The partitions whose old rows are dropped.
+    pub rebuilt: BTreeSet<Period>,
+    /// Files that turned out to be absorbed sources under another name or time.
+    pub aliases: Vec<Alias>,
+    /// Sources that only some of their partitions hold, and that cannot be read now.
+    pub stranded: Vec<String>,
+    /// The URLs of absorbed sources that are not listed now.
+    pub gone: AHashSet<String>,
+}
+
+/// A source that a run reads.
+pub struct Read {
+    pub source: Source,
+    /// What the table calls the source.
+    pub id: SourceId,
+    pub digest: String,
+    /// The partitions that keep the rows they have from this source, and how many those are.
+    pub held: BTreeMap<Period, u64>,
+    /// How many partitions the table expects it to have rows for, if it was read before.
+    pub partitions: Option<usize>,
+    /// If the source was absorbed whole before, the periods for which it is read again.
+    again: Option<Arc<RebuiltPeriods>>,
+}
+
+/// The periods that a run recomputes, including those that have no partition yet.
+struct RebuiltPeriods {
+    asked: Rebuild,
+    grain: Option<Grain>,
+    partitions: BTreeSet<Period>,
+}
+
+impl Read {
+    /// A source that is read for its rows alone, and enters no ledger.
+    pub fn unrecorded(source: Source) -> Self {
+        Self {
+            id: source.id(),
+            source,
+            digest: String::new(),
+            held: BTreeMap::new(),
+            partitions: None,
+            again: None,
+        }
+    }
+
+    /// Whether the source's rows for `period` go into the table in this run.
+    pub fn admits(&self, period: Period) -> bool {
+        let is_rebuilt = |all: &Arc<RebuiltPeriods>| {
+            all.partitions.contains(&period) || all.asked.covers(all.grain, period)
+        };
+        !self.held.contains_key(&period) && self.again.as_ref().is_none_or(is_rebuilt)
+    }
+}
+
+impl Changes {
+    /// `has_lookups` says that the table's query reads other tables. A source may then have rows for
+    /// other periods than it had, so a rebuild reads every source.
+    pub async fn new(
+        ledger: &Ledger<'_>,
+        listed: Vec<Source>,
+        rebuild: &Rebuild,
+        has_lookups: bool,
+        warnings: &Warnings,
+    ) -> Result<Self> {
+        let urls: AHashSet<_> = listed.iter().map(|source| source.id().url).collect();
+        let reads_all = has_lookups && rebuild.is_asked();
+        let (present, aliases) = identify(ledger, listed, &urls, reads_all, warnings).await?;
+
+        let all_aliases = ledger.aliases.iter().chain(&aliases);
+        let renamed: AHashSet<_> = (all_aliases.filter(|alias| urls.contains(&alias.id.url)))
+            .filter_map(|alias| alias.same_as.as_ref())
+            .collect();
+        let (rewritten, gone): (Vec<_>, Vec<_>) = (ledger.sources.values())
+            .filter(|known| !present.contains_key(&known.entry.id))
+            .partition(|known| {
+                urls.contains(&known.entry.id.url) || renamed.contains(&known.entry.id)
+            });
+        let rebuilt = rebuilt(ledger, rebuild, &rewritten)?;
+        check_missing(&gone, &rebuilt, rebuild, ledger.grain, warnings)?;
+        if rebuild.is_asked() && rebuilt.is_empty() {
+            warnings.add("the table has no partition to rebuild in that range".to_owned());
+        }
+
+        let again = Arc::new(RebuiltPeriods {
+            asked: *rebuild,
+            grain: ledger.grain,
+            partitions: rebuilt.clone(),
+        });
+        let empty = ledger
+            .aliases
+            .iter()
+            .filter(|alias| alias.same_as.is_none());
+        let empty: AHashSet<_> = empty.map(|alias| &alias.id).collect();
+        let reads = present.into_iter().filter_map(|(id, (source, digest))| {
+            let known = ledger.sources.get(&id);
+            let mut held = known.map_or_else(BTreeMap::new, |known| known.rows.clone());
+            held.retain(|period, _| !rebuilt.contains(period));
+            let was_whole = known.map_or(empty.contains(&id), KnownSource::is_whole);
+            let is_done = was_whole && known.is_some_and(|known| known.rows.len() == held.len());
+            (reads_all || !is_done).then(|| Read {
+                partitions: known.map(|known| known.partitions),
+                again: (has_lookups && was_whole).then(|| Arc::clone(&again)),
+                source,
+                id,
+                digest,
+                held,
+            })
+        });
+        let url = |known: &&KnownSource| known.entry.id.url.clone();
+        Ok(Self {
+            reads: reads.collect(),
+            stranded: gone
+                .iter()
+                .filter(|known| !known.is_whole())
+                .map(url)
+                .collect(),
+            gone: gone.iter().map(url).collect(),
+            rebuilt,
+            aliases,
+        })
+    }
+}
+
+/// The partitions to recompute. They must include all that hold a rewritten file's old rows.
+fn rebuilt(
+    ledger: &Ledger,
+    rebuild: &Rebuild,
+    rewritten: &[&KnownSource],
+) -> Result<BTreeSet<Period>> {
+    let is_asked = |period: &Period| rebuild.covers(ledger.grain, *period);
+    let mut rebuilt: BTreeSet<_> = ledger.periods.iter().copied().filter(is_asked).collect();
+    // A sketch table replaces a partition whenever a late file arrives, so the user need not ask for that.
+    let (sketches, events): (Vec<&KnownSource>, Vec<_>) =
+        rewritten.iter().partition(|known| known.entry.sketches);
+    let periods = |sources: &[&KnownSource]| -> BTreeSet<Period> {
+        let rows = sources.iter().flat_map(|known| known.rows.keys());
+        rows.copied().collect()
+    };
+    rebuilt.extend(periods(&sketches));
+    // No range can name the partition of undated rows.
+    let needed = periods(&events);
+    if rebuild.is_asked() && needed.contains(&None) {
+        rebuilt.insert(None);
+    }
+    if needed.is_subset(&rebuilt) {
+        return Ok(rebuilt);
+    }
+    let names: Vec<_> = events.iter().map(|known| &known.entry.id.url).collect();
+    fail!(
+        SourceChanged,
+        "{} changed after being absorbed. To replace the old rows, use {}; to keep them \
+         and add these, give the file a new name",
+        some_of(&names),
+        rebuild_option(ledger.grain, &needed)
+    )
+}
+
+fn check_missing(
+    gone: &[&KnownSource],
+    rebuilt: &BTreeSet<Period>,
+    rebuild: &Rebuild,
+    grain: Option<Grain>,
+    warnings: &Warnings,
+) -> Result<()> {
+    let needed = |known: &&&KnownSource| known.rows.keys().any(|period| rebuilt.contains(period));
+    let has_undated = grain.is_some()
+        && gone
+            .iter()
+            .filter(needed)
+            .any(|known| known.rows.contains_key(&None));
+    let missing = gone.iter().filter(needed);
+    let missing: Vec<_> = missing.map(|known| &known.entry.id.url).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let missing = some_of(&missing);
+    if !rebuild.allow_missing {
+        let why = match (rebuild.is_asked(), has_undated && rebuilt.contains(&None)) {
+            (true, true) => "the partitions to rebuild, that of undated rows among them,",
+            (true, false) => "the partitions to rebuild",
+            (false, _) => "the source table has changed, and the partitions to rebuild for that",
+        };
+        return fail!(
+            SourceMissing,
+            "{why} also hold rows from files that are not among the sources now: {missing}. The \
+             sketches may be their only copy; bring them back, or drop their rows with {}",
+            option("allow_missing")
+        );
+    }
+    warnings.add(format!(
+        "the rebuilt partitions no longer hold the rows of {missing}"
+    ));
+    if has_undated && !rebuilt.contains(&None) {
+        warnings.add(format!(
+            "their undated rows remain; to drop those too, use {} {}",
+            rebuild_option(grain, &BTreeSet::from([None])),
+            option("allow_missing")
+        ));
+    }
+    Ok(())
+}

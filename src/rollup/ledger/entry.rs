@@ -1,0 +1,111 @@
+//! What a table remembers of its sources.
+
+use datafusion::common::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::files::{DataFile, ParquetFile};
+use crate::rollup::error::failure;
+
+/// The entry of a partition's footer that lists its sources.
+pub const SOURCES_KEY: &str = "datafusion-hll.sources";
+
+/// One thing that a table absorbs whole and once.
+#[derive(Clone, Debug)]
+pub enum Source {
+    File(DataFile),
+    /// The rows of a `DataFrame`, which are known by this name alone.
+    Batch(String),
+}
+
+impl Source {
+    pub fn id(&self) -> SourceId {
+        match self {
+            Self::File(file) => SourceId {
+                url: file.url.clone(),
+                size: file.size,
+                version: file.version.clone(),
+            },
+            Self::Batch(name) => SourceId {
+                url: format!("batch:{name}"),
+                size: 0,
+                version: String::new(),
+            },
+        }
+    }
+
+    pub fn file(&self) -> Option<&DataFile> {
+        match self {
+            Self::File(file) => Some(file),
+            Self::Batch(_) => None,
+        }
+    }
+
+    /// What messages call it.
+    pub fn name(&self) -> String {
+        match self {
+            Self::File(file) => file.name.clone(),
+            Self::Batch(name) => format!("the batch {name:?}"),
+        }
+    }
+}
+
+/// One version of one source, as far as a listing can tell.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct SourceId {
+    pub url: String,
+    pub size: u64,
+    pub version: String,
+}
+
+/// A source whose rows for one partition are all in that partition.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Absorbed {
+    #[serde(flatten)]
+    pub id: SourceId,
+    /// Recognises the same bytes under another name or time.
+    pub digest: String,
+    /// Whether the source is a partition of another sketch table.
+    pub sketches: bool,
+    /// If so, a mark for the URL of each source behind that partition, through any number of tables.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holds: Vec<String>,
+    /// Also a mark for the name and digest of each file of events behind it, which a move keeps.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub contents: Vec<String>,
+    /// And the first and last day of that partition, counted from 1970, if it has dates.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub days: Option<(i32, i32)>,
+    pub rows: u64,
+    /// How many partitions the source has rows for. It is wholly absorbed once that many list it.
+    pub partitions: usize,
+}
+
+impl Absorbed {
+    pub fn all_of(file: &ParquetFile) -> Result<Vec<Self>> {
+        serde_json::from_str(file.property(SOURCES_KEY).unwrap_or_default()).map_err(|error| {
+            failure!(
+                Damaged,
+                "{}: its list of sources is damaged: {error}",
+                file.file.name
+            )
+        })
+    }
+}
+
+/// A source that was opened once and had nothing new.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Alias {
+    #[serde(flatten)]
+    pub id: SourceId,
+    /// The absorbed source with the same bytes, or `None` for a source with no rows.
+    pub same_as: Option<SourceId>,
+}
+
+/// Replaces [`Absorbed::partitions`] for a source that was read again after a lookup table had changed,
+/// and then had rows for another number of partitions.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Recount {
+    #[serde(flatten)]
+    pub id: SourceId,
+    pub partitions: usize,
+}

@@ -1,0 +1,64 @@
+//! The lists of sources in all of a table's partitions, gathered by source.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::entry::{Absorbed, Alias, Recount, SourceId};
+use crate::rollup::definition::{Grain, Period};
+
+pub struct Ledger<'a> {
+    pub sources: BTreeMap<&'a SourceId, KnownSource<'a>>,
+    pub aliases: &'a [Alias],
+    /// The periods that have a partition.
+    pub periods: BTreeSet<Period>,
+    pub grain: Option<Grain>,
+}
+
+/// A source, as the partitions that list it describe it.
+pub struct KnownSource<'a> {
+    pub entry: &'a Absorbed,
+    pub rows: BTreeMap<Period, u64>,
+    /// How many partitions should list it.
+    pub partitions: usize,
+}
+
+impl KnownSource<'_> {
+    pub fn is_whole(&self) -> bool {
+        self.rows.len() >= self.partitions
+    }
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(
+        partitions: impl Iterator<Item = (Period, &'a [Absorbed])>,
+        aliases: &'a [Alias],
+        recounts: &[Recount],
+        grain: Option<Grain>,
+    ) -> Self {
+        let (mut sources, mut periods) = (BTreeMap::new(), BTreeSet::new());
+        for (period, entries) in partitions {
+            periods.insert(period);
+            for entry in entries {
+                let known = sources.entry(&entry.id).or_insert_with(|| KnownSource {
+                    entry,
+                    rows: BTreeMap::new(),
+                    partitions: 0,
+                });
+                known.rows.insert(period, entry.rows);
+                known.partitions = known.partitions.max(entry.partitions);
+            }
+        }
+        let recounts: BTreeMap<_, _> = recounts
+            .iter()
+            .map(|recount| (&recount.id, recount.partitions))
+            .collect();
+        for (id, known) in &mut sources {
+            known.partitions = recounts.get(id).copied().unwrap_or(known.partitions);
+        }
+        Self {
+            sources,
+            aliases,
+            periods,
+            grain,
+        }
+    }
+}

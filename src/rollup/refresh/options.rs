@@ -1,0 +1,204 @@
+//! What a caller can ask of a run.
+
+use std::sync::Arc;
+
+use datafusion::prelude::DataFrame;
+
+use super::id_type::IdType;
+use super::report::{Observer, Progress};
+use crate::files::{ColumnType, DateOrder, column_name};
+use crate::rollup::definition::Grain;
+use crate::sketch::Spec;
+
+/// Where a run's events come from.
+#[derive(Clone, Debug)]
+pub(super) enum Events {
+    /// A file, folder or glob.
+    Path(String),
+    /// A frame, and the name of its batch.
+    Batch(Box<DataFrame>, String),
+}
+
+/// Makes a table of sketches from events, or brings it up to date.
+///
+/// A table is defined either by a [`query`](Self::query), or by lists of columns: [`count`](Self::count),
+/// [`by`](Self::by) and [`date`](Self::date), whose names match in any letter case. The definition cannot
+/// change later, except that a query may [gain measures](Self::evolve). Later runs must give the same
+/// query or columns, and may leave out the grain, time zone, spec and id type.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Rollup {
+    pub(super) events: Events,
+    pub(super) query: Option<String>,
+    pub(super) evolve: bool,
+    pub(super) table: String,
+    pub(super) ids: Vec<String>,
+    pub(super) keys: Vec<String>,
+    pub(super) date: Option<String>,
+    pub(super) grain: Option<Grain>,
+    pub(super) timezone: Option<String>,
+    pub(super) spec: Option<Spec>,
+    pub(super) id_type: Option<IdType>,
+    pub(super) rebuild: Option<String>,
+    pub(super) allow_missing: bool,
+    pub(super) delimiter: Option<char>,
+    pub(super) encoding: Option<String>,
+    pub(super) date_order: Option<DateOrder>,
+    pub(super) types: Vec<(String, ColumnType)>,
+    pub(super) observer: Observer,
+}
+
+impl Rollup {
+    /// Reads the file, folder or glob `source`, and writes the folder `table`. Either may be a URL.
+    /// The source may itself be a sketch table.
+    pub fn new(source: impl Into<String>, table: impl Into<String>) -> Self {
+        Self::of(Events::Path(source.into()), table.into())
+    }
+
+    /// Absorbs the rows of `frame` into the folder `table`, as one batch.
+    ///
+    /// The table remembers `batch_name`, and skips a batch whose name it has absorbed. So a job can be
+    /// retried, provided that the name stands for the same rows each time. A batch is known by its name
+    /// alone: the table cannot tell whether its rows also came by another way.
+    pub fn from_frame(
+        frame: DataFrame,
+        batch_name: impl Into<String>,
+        table: impl Into<String>,
+    ) -> Self {
+        Self::of(
+            Events::Batch(Box::new(frame), batch_name.into()),
+            table.into(),
+        )
+    }
+
+    fn of(events: Events, table: String) -> Self {
+        Self {
+            events,
+            table,
+            query: None,
+            evolve: false,
+            ids: Vec::new(),
+            keys: Vec::new(),
+            date: None,
+            grain: None,
+            timezone: None,
+            spec: None,
+            id_type: None,
+            rebuild: None,
+            allow_missing: false,
+            delimiter: None,
+            encoding: None,
+            date_order: None,
+            types: Vec::new(),
+            observer: Observer::default(),
+        }
+    }
+
+    /// Defines the table by one `SELECT` with a `GROUP BY`, which reads the events `FROM source`.
+    ///
+    /// The query may use the functions of the session that the rollup runs in, and join to its tables. A
+    /// key named `ds` partitions the table, by hours if there is also a key `hour`. Each other column is
+    /// a key, or a call of `approx_set`, `merge`, `count`, `sum`, `min` or `max` with a name.
+    /// `docs/queries.md` has the rules.
+    pub fn query(mut self, sql: impl Into<String>) -> Self {
+        self.query = Some(sql.into());
+        self
+    }
+
+    /// Lets the query have measures that the table lacks. They are NULL in the partitions that exist,
+    /// until those are rebuilt.
+    pub fn evolve(mut self, allow: bool) -> Self {
+        self.evolve = allow;
+        self
+    }
+
+    /// Adds columns whose distinct values are to be counted. Without a query, at least one is needed.
+    pub fn count(mut self, columns: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        self.ids.extend(names(columns));
+        self
+    }
+
+    /// Adds columns that counts can be grouped and filtered by.
+    pub fn by(mut self, columns: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        self.keys.extend(names(columns));
+        self
+    }
+
+    /// Partitions the table by a column of dates, timestamps or text.
+    pub fn date(mut self, column: impl AsRef<str>) -> Self {
+        self.date = Some(column_name(column.as_ref()));
+        self
+    }
+
+    /// What one partition covers. The default is a day.
+    pub fn grain(mut self, grain: Grain) -> Self {
+        self.grain = Some(grain);
+        self
+    }
+
+    /// The zone whose clock divides the periods, such as `Europe/Paris` or `+05:30`. The default is
+    /// UTC, which is also what a timestamp with no zone of its own is in.
+    pub fn timezone(mut self, zone: impl Into<String>) -> Self {
+        self.timezone = Some(zone.into());
+        self
+    }
+
+    /// The format and precision of the sketches.
+    pub fn spec(mut self, spec: Spec) -> Self {
+        self.spec = Some(spec);
+        self
+    }
+
+    /// What to hash ids as. The default is the type of the Parquet column, or else text.
+    pub fn id_type(mut self, id_type: IdType) -> Self {
+        self.id_type = Some(id_type);
+        self
+    }
+
+    /// Recomputes the partitions of `FROM..TO` from the sources as they are now. Both days are
+    /// included, and either may be left out. `undated` names the partition of rows with no date.
+    pub fn rebuild(mut self, days: impl Into<String>) -> Self {
+        self.rebuild = Some(days.into());
+        self
+    }
+
+    /// Lets a rebuild drop the rows of sources that are gone.
+    pub fn allow_missing(mut self, allow: bool) -> Self {
+        self.allow_missing = allow;
+        self
+    }
+
+    /// The character between CSV fields, in place of the one that is detected.
+    pub fn delimiter(mut self, delimiter: char) -> Self {
+        self.delimiter = Some(delimiter);
+        self
+    }
+
+    /// The encoding of text files with no byte-order mark, such as `shift_jis`.
+    pub fn encoding(mut self, name: impl Into<String>) -> Self {
+        self.encoding = Some(name.into());
+        self
+    }
+
+    /// How to read a date such as `01/02/2026`.
+    pub fn date_order(mut self, order: DateOrder) -> Self {
+        self.date_order = Some(order);
+        self
+    }
+
+    /// Declares the type of a column in text files and partition folders, or of a new table's key.
+    pub fn column_type(mut self, column: impl Into<String>, kind: ColumnType) -> Self {
+        self.types.push((column.into(), kind));
+        self
+    }
+
+    /// Calls `observer` as the run advances, from any thread.
+    pub fn on_progress(mut self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        self.observer = Observer(Some(Arc::new(observer)));
+        self
+    }
+}
+
+fn names(columns: impl IntoIterator<Item: AsRef<str>>) -> impl Iterator<Item = String> {
+    columns.into_iter().map(|name| column_name(name.as_ref()))
+}

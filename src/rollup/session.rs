@@ -1,0 +1,24 @@
+//! The private session in which a rollup or a count plans its queries.
+
+use std::sync::Arc;
+
+use datafusion::catalog::MemoryCatalogProviderList;
+use datafusion::common::config::Dialect;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::prelude::SessionContext;
+
+use crate::planner::install_in_builder;
+
+/// A session like `ctx` with the plugin installed, whose tables `ctx` does not see.
+pub fn scratch(ctx: &SessionContext) -> SessionContext {
+    let mut config = ctx.copied_config();
+    config
+        .options_mut()
+        .catalog
+        .create_default_catalog_and_schema = true;
+    config.options_mut().sql_parser.dialect = Dialect::Generic;
+    let builder = SessionStateBuilder::new_from_existing(ctx.state())
+        .with_config(config)
+        .with_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
+    SessionContext::new_with_state(install_in_builder(builder).build())
+}

@@ -1,0 +1,136 @@
+//! Finds the period of each row of a flag table's source.
+
+use chrono::{DateTime, Offset, TimeZone};
+use datafusion::arrow::array::timezone::Tz;
+use datafusion::arrow::array::{ArrayRef, AsArray, Int32Array};
+use datafusion::arrow::compute::{max, min};
+use datafusion::arrow::datatypes::{DataType, Date32Type, Int64Type, TimeUnit};
+use datafusion::common::Result;
+
+use super::convert::{Refusal, cast, each, plain, shown, text};
+use crate::files::{DateOrder, dates, tidy_typed};
+use crate::rollup::definition::{DateColumn, Day, Grain};
+use crate::rollup::error::fail;
+use crate::wording::option_set;
+
+const OUT_OF_RANGE: &str = "the date is not in the years 1 to 9999";
+
+/// The name that a table keeps for a time zone.
+pub fn zone_name(name: &str) -> Result<String> {
+    let is_utc = ["utc", "etc/utc", "z", "gmt"].contains(&&*name.to_lowercase());
+    match name.parse::<Tz>().map(|zone| zone.to_string()) {
+        Ok(name) if !is_utc && name != "+00:00" => Ok(name),
+        Err(_) if !is_utc => {
+            fail!(
+                Definition,
+                "{name:?} is not a time zone such as UTC, America/New_York or +05:30"
+            )
+        }
+        _ => Ok("UTC".to_owned()),
+    }
+}
+
+pub struct Clock {
+    grain: Grain,
+    /// `None` is UTC.
+    zone: Option<Tz>,
+    order: Option<DateOrder>,
+}
+
+impl Clock {
+    pub fn new(dating: &DateColumn, order: Option<DateOrder>) -> Result<Self> {
+        let zone = Some(&dating.timezone).filter(|name| *name != "UTC");
+        Ok(Self {
+            grain: dating.grain,
+            zone: zone.map(|name| name.parse()).transpose()?,
+            order,
+        })
+    }
+
+    pub fn periods(&self, array: &ArrayRef) -> Result<Int32Array, Refusal> {
+        let array = plain(array)?;
+        match array.data_type() {
+            DataType::Date32 | DataType::Date64 => {
+                let days = cast(&array, &DataType::Date32)?;
+                let days = days.as_primitive::<Date32Type>();
+                let fits = |day: Option<i32>| day.is_none_or(|day| self.of_day(day.into()).is_ok());
+                if self.grain == Grain::Day && fits(min(days)) && fits(max(days)) {
+                    return Ok(days.reinterpret_cast());
+                }
+                each(
+                    days,
+                    remembering(|day: i32| self.of_day(day.into()).map(Some)),
+                )
+            }
+            DataType::Timestamp(unit, _) => {
+                let per_second = match unit {
+                    TimeUnit::Second => 1,
+                    TimeUnit::Millisecond => 1_000,
+                    TimeUnit::Microsecond => 1_000_000,
+                    TimeUnit::Nanosecond => 1_000_000_000,
+                };
+                let ticks = cast(&array, &DataType::Int64)?;
+                let ticks = ticks.as_primitive::<Int64Type>().iter();
+                let seconds = ticks.map(|tick| Some(tick?.div_euclid(per_second)));
+                each(
+                    seconds,
+                    remembering(|second| self.of_instant(second).map(Some)),
+                )
+            }
+            _ => each(&text(&array)?, remembering(|value| self.of_text(value))),
+        }
+    }
+
+    /// A date is the same day in every zone.
+    fn of_day(&self, days: i64) -> Result<i32, String> {
+        match self.grain {
+            Grain::Hour => Err(format!(
+                "a date has no time of day, which {} needs",
+                option_set("grain", Grain::Hour)
+            )),
+            grain => Ok(grain.period(Day::checked(days).ok_or(OUT_OF_RANGE)?, 0)),
+        }
+    }
+
+    fn of_instant(&self, mut seconds: i64) -> Result<i32, String> {
+        if let Some(zone) = &self.zone {
+            let instant = DateTime::from_timestamp(seconds, 0).ok_or(OUT_OF_RANGE)?;
+            let offset = zone.offset_from_utc_datetime(&instant.naive_utc());
+            seconds += i64::from(offset.fix().local_minus_utc());
+        }
+        let hours = seconds.div_euclid(3600);
+        let day = Day::checked(hours.div_euclid(24)).ok_or(OUT_OF_RANGE)?;
+        Ok(self.grain.period(day, hours.rem_euclid(24) as i32))
+    }
+
+    fn of_text(&self, value: &str) -> Result<Option<i32>, String> {
+        let Some(value) = tidy_typed(value) else {
+            return Ok(None);
+        };
+        let Some(instant) = dates::parse_known(value, self.order) else {
+            let ambiguity = dates::ambiguity(value, self.order);
+            return Err(ambiguity.unwrap_or_else(|| {
+                format!(
+                    "{} is not a date such as 2026-01-31, or a timestamp",
+                    shown(value)
+                )
+            }));
+        };
+        match value.contains(':') {
+            true => self.of_instant(instant.and_utc().timestamp()),
+            false => self.of_day(Day::from(instant.date()).0.into()),
+        }
+        .map(Some)
+    }
+}
+
+/// Skips the work for a value that repeats the one before, as those of a log mostly do.
+fn remembering<T: Copy + PartialEq>(
+    find: impl Fn(T) -> Result<Option<i32>, String>,
+) -> impl FnMut(T) -> Result<Option<i32>, String> {
+    let mut last = None;
+    move |value| match last {
+        Some((before, period)) if before == value => Ok(period),
+        _ => Ok(last.insert((value, find(value)?)).1),
+    }
+}

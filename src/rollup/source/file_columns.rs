@@ -1,0 +1,348 @@
+//! Reads columns of `source` from one input: where each is, and what is done to its values.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, StringViewArray};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{DataFusionError, Result, ScalarValue};
+
+use super::clock::Clock;
+use super::conform::{conform, missing_parts};
+use super::convert::{Refusal, Target, each, narrowed};
+use super::input::{Holds, Input, Origin};
+use super::layout::Rule;
+use crate::files::{
+    Column, ColumnType, TextOptions, column_name, parse_cells, tidy, tidy_id, tidy_typed,
+};
+use crate::rollup::definition::{
+    CellRule, DateColumn, ROW_COUNT, SourceColumn, TypedColumn, ValueType,
+};
+use crate::rollup::error::{fail, failure};
+use crate::sketch::{Sketch, Spec};
+
+pub struct FileColumns {
+    file: String,
+    options: TextOptions,
+    outputs: Vec<Output>,
+    /// The columns to read from a Parquet file or a batch, in the order that [`Self::apply`] takes them.
+    /// Beside each is the type that it will be given, of which a struct may need only a part.
+    pub stored: Vec<(usize, DataType)>,
+    /// The same for a text file.
+    pub cells: Vec<Column>,
+    /// The columns and fields that a Parquet file or a batch lacks, and that are NULL for it.
+    pub absent: Vec<String>,
+}
+
+enum Output {
+    Constant(ScalarValue),
+    /// The next array that was read, with the name of its column.
+    Read(String, Conversion),
+}
+
+enum Conversion {
+    Period(Clock),
+    /// To a flag table's key or id. `tidy` is what cells of text go through first, if anything.
+    Typed {
+        column: TypedColumn,
+        is_id: bool,
+        wraps: bool,
+        tidy: Option<Tidy>,
+    },
+    /// To bytes, with Criteo's sparse synopses taken to be of this spec.
+    Synopses(Spec),
+    Lossless(DataType),
+}
+
+type Tidy = fn(&str) -> Option<&str>;
+
+impl FileColumns {
+    /// `number` is the input's position among those of the run, and `columns` are the rule and type of
+    /// each column to give.
+    pub fn new<'a>(
+        input: &Input,
+        number: u32,
+        columns: impl Iterator<Item = (&'a Rule, &'a DataType)>,
+        options: &TextOptions,
+    ) -> Result<Self> {
+        let mut this = Self {
+            file: input.name.clone(),
+            options: options.clone(),
+            outputs: Vec::new(),
+            stored: Vec::new(),
+            cells: Vec::new(),
+            absent: Vec::new(),
+        };
+        for (rule, data_type) in columns {
+            match rule {
+                Rule::Period(date) => this.add_period(input, date)?,
+                Rule::Key(key) => this.add_typed(key, false, false, input.origin(&key.name)?)?,
+                Rule::Id(id, wraps) => this.add_typed(id, true, *wraps, input.origin(&id.name)?)?,
+                Rule::Sketches(id, spec) => this.add_sketches(input, id, spec)?,
+                Rule::Fixed(column) => this.add_fixed(input, column)?,
+                Rule::InputNumber => this.constant(number.into()),
+                Rule::Events => match input.find(ROW_COUNT).filter(|_| !input.holds_events()) {
+                    Some(origin) => this.add_typed(
+                        &TypedColumn::new(ROW_COUNT, ColumnType::Integer),
+                        false,
+                        false,
+                        origin,
+                    )?,
+                    None => this.constant(1_i64.into()),
+                },
+                Rule::Null => this.constant(ScalarValue::try_new_null(data_type)?),
+            }
+        }
+        Ok(this)
+    }
+
+    fn constant(&mut self, value: ScalarValue) {
+        self.outputs.push(Output::Constant(value));
+    }
+
+    fn add_period(&mut self, input: &Input, date: &DateColumn) -> Result<()> {
+        // The folders of a finer table are on this table's clock already.
+        if let Some((finer, (grain, _))) = input
+            .finer()
+            .and_then(|finer| Some((finer, finer.clock(&date.column)?)))
+        {
+            let Some(period) = finer.period else {
+                return fail!(
+                    BadData,
+                    "{}: it is not in its partition's folder",
+                    input.name
+                );
+            };
+            let within = |at: i32| date.grain.period(grain.days(at).0, at.rem_euclid(24));
+            self.constant(ScalarValue::Int32(period.map(within)));
+            return Ok(());
+        }
+        // The clock must see a date as it is written, to know whether it has a time.
+        let cells = Column::declared(&date.column, ColumnType::Text);
+        let clock = Clock::new(date, self.options.date_order)?;
+        self.add(
+            input.origin(&date.column)?,
+            cells,
+            ColumnType::Text,
+            Conversion::Period(clock),
+        )
+    }
+
+    fn add_typed(
+        &mut self,
+        column: &TypedColumn,
+        is_id: bool,
+        wraps: bool,
+        origin: Origin,
+    ) -> Result<()> {
+        // An id must hash alike in every run, whatever that run declares.
+        let declared = self
+            .options
+            .declared(&column.name)
+            .filter(|&kind| !is_id || kind == ColumnType::Binary);
+        let rule: Tidy = match (is_id, column.kind) {
+            (true, ColumnType::Text) => tidy_id,
+            (false, ColumnType::Text) => tidy,
+            _ => tidy_typed,
+        };
+        let tidy = (matches!(origin, Origin::Cell) && declared.is_none()).then_some(rule);
+        let cells = Column::declared(&column.name, declared.unwrap_or(ColumnType::Text));
+        let folder = if is_id { ColumnType::Text } else { column.kind };
+        self.add(
+            origin,
+            cells,
+            folder,
+            Conversion::Typed {
+                column: column.clone(),
+                is_id,
+                wraps,
+                tidy,
+            },
+        )
+    }
+
+    fn add_sketches(&mut self, input: &Input, id: &str, spec: &str) -> Result<()> {
+        let origin = input.id_origin(id)?;
+        match (&input.holds, spec.parse::<Spec>()) {
+            (Holds::ForeignSketches(sampled), Ok(spec)) if sampled.has_sparse_synopses => self.add(
+                origin,
+                Column::declared(id, ColumnType::Binary),
+                ColumnType::Text,
+                Conversion::Synopses(spec),
+            ),
+            _ => self.add_typed(
+                &TypedColumn::new(id, ColumnType::Binary),
+                true,
+                false,
+                origin,
+            ),
+        }
+    }
+
+    fn add_fixed(&mut self, input: &Input, column: &SourceColumn) -> Result<()> {
+        let (origin, wanted) = (input.find(&column.name), column.value_type.arrow());
+        let missing = match &origin {
+            Some(Origin::Stored(_, found)) => missing_parts(&column.name, found, &wanted),
+            Some(_) => Vec::new(),
+            None => vec![column.name.clone()],
+        };
+        if let (Some(name), false) = (missing.first(), column.optional) {
+            return input.lacks(name);
+        }
+        self.absent.extend(missing);
+        let Some(origin) = origin else {
+            self.constant(ScalarValue::try_new_null(&wanted)?);
+            return Ok(());
+        };
+        let kind = cell_type(&column.value_type);
+        let is_inferred = column.cells == CellRule::Inferred;
+        let cells = Column {
+            kind: kind.filter(|&kind| kind != ColumnType::Text || !is_inferred),
+            inferred: is_inferred && wanted.is_numeric() && kind.is_some(),
+            optional: column.optional,
+            ..Column::declared(&column_name(&column.name), ColumnType::Text)
+        };
+        self.add(
+            origin,
+            cells,
+            kind.unwrap_or(ColumnType::Text),
+            Conversion::Lossless(wanted),
+        )
+    }
+
+    /// `cells` says how to read the column from a text file, and `folder` from the name of a folder.
+    fn add(
+        &mut self,
+        origin: Origin,
+        cells: Column,
+        folder: ColumnType,
+        conversion: Conversion,
+    ) -> Result<()> {
+        let name = cells.name.clone();
+        match (origin, &conversion) {
+            (Origin::Stored(at, _), Conversion::Lossless(wanted)) => {
+                self.stored.push((at, wanted.clone()))
+            }
+            (Origin::Stored(at, found), _) => self.stored.push((at, found)),
+            (Origin::Cell, _) => self.cells.push(cells),
+            (Origin::Folder(value), _) => {
+                let array = parse_cells(
+                    &name,
+                    folder,
+                    [value.as_deref()].into_iter(),
+                    self.options.date_order,
+                )
+                .and_then(|array| self.convert(&conversion, &array))
+                .map_err(|(_, why)| self.refuse("its folder", &name, why))?;
+                self.constant(ScalarValue::try_from_array(&array, 0)?);
+                return Ok(());
+            }
+        }
+        self.outputs.push(Output::Read(name, conversion));
+        Ok(())
+    }
+
+    /// The columns for `rows` rows, from the `arrays` that were read. `place` says where a row is in the file.
+    pub fn apply(
+        &self,
+        arrays: &[ArrayRef],
+        rows: usize,
+        place: impl Fn(usize) -> String,
+    ) -> Result<Vec<ArrayRef>> {
+        let mut next = 0;
+        let columns = self.outputs.iter().map(|output| match output {
+            Output::Constant(value) => value.to_array_of_size(rows),
+            Output::Read(name, conversion) => {
+                next += 1;
+                self.convert(conversion, &arrays[next - 1])
+                    .map_err(|(row, why)| self.refuse(&place(row), name, why))
+            }
+        });
+        columns.collect()
+    }
+
+    fn convert(&self, conversion: &Conversion, array: &ArrayRef) -> Result<ArrayRef, Refusal> {
+        match conversion {
+            Conversion::Period(clock) => Ok(Arc::new(clock.periods(array)?)),
+            Conversion::Lossless(wanted) => conform(array, wanted),
+            Conversion::Synopses(spec) => described(&conform(array, &DataType::BinaryView)?, *spec),
+            &Conversion::Typed {
+                ref column,
+                is_id,
+                wraps,
+                tidy,
+            } => {
+                let array = tidy.map_or_else(
+                    || Arc::clone(array),
+                    |tidy| self.tidied(column, is_id, tidy, array),
+                );
+                let target = Target {
+                    name: &column.name,
+                    kind: column.kind,
+                    is_id,
+                    wraps,
+                    date_order: self.options.date_order,
+                };
+                let converted = target.convert(&array)?;
+                match column.bits {
+                    Some(bits @ (16 | 32)) => narrowed(&converted, bits, array.data_type()),
+                    _ => Ok(converted),
+                }
+            }
+        }
+    }
+
+    /// Undoes what exports do to the cells of a text file.
+    fn tidied(&self, column: &TypedColumn, is_id: bool, tidy: Tidy, array: &ArrayRef) -> ArrayRef {
+        let cells = array.as_string_view().iter();
+        if is_id
+            && column.kind == ColumnType::Text
+            && let Some(word) = cells
+                .clone()
+                .flatten()
+                .find(|id| matches!(id.trim(), "NULL" | "\\N"))
+        {
+            self.options.warnings.add(format!(
+                "{} counts {} as an id; leave the field empty where there is none",
+                column.name,
+                word.trim()
+            ));
+        }
+        Arc::new(StringViewArray::from_iter(
+            cells.map(|cell| cell.and_then(tidy)),
+        ))
+    }
+
+    fn refuse(&self, place: &str, column: &str, why: String) -> DataFusionError {
+        failure!(BadData, "{}, {place}, column {column}: {why}", self.file)
+    }
+}
+
+/// The type to read cells as on their way to `value_type`, or `None` to take them as tidied text.
+fn cell_type(value_type: &ValueType) -> Option<ColumnType> {
+    Some(match value_type {
+        ValueType::Text => ColumnType::Text,
+        ValueType::UInt64 => ColumnType::Unsigned,
+        ValueType::Float64 => ColumnType::Double,
+        ValueType::Boolean => ColumnType::Boolean,
+        ValueType::Date => ColumnType::Date,
+        ValueType::Timestamp(..) => ColumnType::Timestamp,
+        ValueType::Binary => ColumnType::Binary,
+        other => return other.arrow().is_integer().then_some(ColumnType::Integer),
+    })
+}
+
+/// Criteo's synopses in the dense layout, which gives its precision.
+fn described(synopses: &ArrayRef, spec: Spec) -> Result<ArrayRef, Refusal> {
+    let dense: BinaryViewArray = each(synopses.as_binary_view(), |bytes| {
+        let sketch = Sketch::from_bytes_as(bytes, spec).map_err(|error| error.to_string())?;
+        match sketch.spec().precision() {
+            // The sparse synopses beside this one would be misread, and could not show it.
+            other if other != spec.precision() => Err(format!(
+                "this synopsis has precision {other}, and sparse ones are read at the table's {}",
+                spec.precision()
+            )),
+            _ => Ok(Some(sketch.to_bytes())),
+        }
+    })?;
+    Ok(Arc::new(dense))
+}

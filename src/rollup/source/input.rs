@@ -1,0 +1,255 @@
+//! A file or a batch that is ready to be read, and where it keeps each column.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::Result;
+use datafusion::prelude::DataFrame;
+
+use super::marks::Marks;
+use super::sample::{Sampled, first_sketches};
+use crate::files::{
+    DataFile, FileFormat, Folders, ParquetFile, column_name, column_position, folder_value,
+};
+use crate::rollup::definition::{DATE, Definition, Grain, Measure, Period};
+use crate::rollup::error::fail;
+use crate::rollup::ledger::{Absorbed, Read};
+use crate::rollup::table::Footers;
+
+pub struct Input {
+    pub read: Read,
+    /// What messages call it.
+    pub name: String,
+    pub body: Body,
+    pub holds: Holds,
+    pub folders: Folders,
+}
+
+pub enum Body {
+    Text(Box<DataFile>, FileFormat),
+    Parquet(ParquetFile),
+    Frame(Box<DataFrame>),
+}
+
+pub enum Holds {
+    Events,
+    Sketches(Box<FinerPartition>),
+    /// Another system's sketches, which do not say what they hashed.
+    ForeignSketches(Sampled),
+}
+
+/// A partition of one of our tables.
+pub struct FinerPartition {
+    pub definition: Definition,
+    /// `None` if the file is not in a partition's folder.
+    pub period: Option<Period>,
+    pub marks: Marks,
+    /// The measures that are NULL throughout it, because they were added later.
+    pub missing: BTreeSet<String>,
+}
+
+impl FinerPartition {
+    /// Its first and last day, if it has dates.
+    pub fn days(&self) -> Option<(i32, i32)> {
+        let (first, last) = self.definition.grain()?.days(self.period??);
+        Some((first.0, last.0))
+    }
+
+    /// Its table's grain, and time zone if that is known, provided that `column` names the table's dates.
+    pub fn clock(&self, column: &str) -> Option<(Grain, Option<&str>)> {
+        match &self.definition {
+            Definition::Flags(flags) => {
+                let date = flags
+                    .date
+                    .as_ref()
+                    .filter(|date| column == DATE || column == date.column)?;
+                Some((date.grain, Some(&date.timezone)))
+            }
+            Definition::Query(query) => query
+                .grain
+                .filter(|_| column == DATE)
+                .map(|grain| (grain, None)),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub enum Origin {
+    Folder(Option<String>),
+    /// A column of a Parquet file or a batch, by position.
+    Stored(usize, DataType),
+    /// A CSV column or a JSON key, if the file has it.
+    Cell,
+}
+
+impl Input {
+    /// `ids` are the columns that a flag table counts, which may turn out to hold sketches.
+    pub async fn of_file(read: Read, file: DataFile, ids: &[String]) -> Result<Self> {
+        let (name, folders) = (file.name.clone(), file.all_partitions());
+        let (holds, body) = match file.format().await? {
+            FileFormat::Parquet => {
+                let file = ParquetFile::open(file).await?;
+                (contents_of(&file, ids).await?, Body::Parquet(file))
+            }
+            format => (Holds::Events, Body::Text(Box::new(file), format)),
+        };
+        Ok(Self {
+            read,
+            name,
+            body,
+            holds,
+            folders,
+        })
+    }
+
+    pub fn of_frame(read: Read, frame: DataFrame) -> Self {
+        Self {
+            name: read.source.name(),
+            read,
+            body: Body::Frame(Box::new(frame)),
+            holds: Holds::Events,
+            folders: Folders::new(),
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.read.source.file().map_or(0, |file| file.size)
+    }
+
+    pub fn holds_events(&self) -> bool {
+        matches!(self.holds, Holds::Events)
+    }
+
+    pub fn finer(&self) -> Option<&FinerPartition> {
+        match &self.holds {
+            Holds::Sketches(partition) => Some(partition),
+            _ => None,
+        }
+    }
+
+    /// The columns of a Parquet file or a batch. A text file's are known only once it is read.
+    pub fn schema(&self) -> Option<SchemaRef> {
+        match &self.body {
+            Body::Text(..) => None,
+            Body::Parquet(file) => Some(Arc::clone(&file.schema)),
+            Body::Frame(frame) => Some(Arc::clone(frame.schema().inner())),
+        }
+    }
+
+    /// As in Hive, a folder takes the place of a column of the same name, except in our own tables.
+    pub fn find(&self, column: &str) -> Option<Origin> {
+        let schema = self.schema();
+        let stored = schema.as_ref().and_then(|schema| {
+            let at = column_position(schema, column)?;
+            Some(Origin::Stored(at, schema.field(at).data_type().clone()))
+        });
+        match folder_value(&self.folders, column) {
+            Some(value) if stored.is_none() || self.finer().is_none() => {
+                Some(Origin::Folder(value.map(str::to_owned)))
+            }
+            _ if schema.is_none() => Some(Origin::Cell),
+            _ => stored,
+        }
+    }
+
+    /// As [`Self::find`], for a column that must be there.
+    pub fn origin(&self, column: &str) -> Result<Origin> {
+        self.find(column).map_or_else(|| self.lacks(column), Ok)
+    }
+
+    pub fn lacks<T>(&self, column: &str) -> Result<T> {
+        let fields = self
+            .schema()
+            .into_iter()
+            .flat_map(|schema| schema.fields().to_vec());
+        let mut names: Vec<_> = fields.map(|field| field.name().clone()).collect();
+        names.extend(self.folders.iter().map(|(name, _)| name.clone()));
+        fail!(
+            BadData,
+            "{} has no column {column}, only {}",
+            self.name,
+            names.join(", ")
+        )
+    }
+
+    /// The sketches of a counted column, if this is a partition of one of our tables.
+    pub fn sketches_of(&self, id: &str) -> Result<Option<Measure>> {
+        let (name, Some(finer)) = (&self.name, self.finer()) else {
+            return Ok(None);
+        };
+        let Some(sketch) = finer.definition.sketch(id) else {
+            let sketches = finer.definition.named_measures();
+            let sketches = sketches.iter().filter(|measure| measure.is_sketch());
+            let counted: Vec<_> = sketches
+                .map(|sketch| finer.definition.label(sketch))
+                .collect();
+            return fail!(
+                BadData,
+                "{name} is part of a sketch table that counts {}, not {id}",
+                counted.join(", ")
+            );
+        };
+        match finer
+            .missing
+            .iter()
+            .any(|missing| column_name(missing) == column_name(id))
+        {
+            true => fail!(
+                BadData,
+                "{name} has no sketches of {id}, which was added to its table later; rebuild it, or define this table by a query"
+            ),
+            false => Ok(Some(sketch)),
+        }
+    }
+
+    /// Where the values or the sketches of a counted column are.
+    pub fn id_origin(&self, id: &str) -> Result<Origin> {
+        self.origin(
+            self.sketches_of(id)?
+                .as_ref()
+                .map_or(id, |sketch| &sketch.name),
+        )
+    }
+
+    /// The ledger's entry for this input's `rows` in one of its `partitions`.
+    pub fn absorbed(&self, rows: u64, partitions: usize) -> Absorbed {
+        let marks = self.finer().map(|finer| &finer.marks);
+        Absorbed {
+            id: self.read.id.clone(),
+            digest: self.read.digest.clone(),
+            sketches: marks.is_some(),
+            holds: marks.map(|marks| marks.urls.clone()).unwrap_or_default(),
+            contents: marks
+                .map(|marks| marks.contents.clone())
+                .unwrap_or_default(),
+            days: self.finer().and_then(FinerPartition::days),
+            rows,
+            partitions,
+        }
+    }
+}
+
+async fn contents_of(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
+    if let Some(definition) = Definition::of(file)? {
+        return Ok(Holds::Sketches(Box::new(FinerPartition {
+            period: definition.period_of(&file.file),
+            marks: Marks::behind(&Absorbed::all_of(file)?),
+            missing: Footers::missing(file, &[])?,
+            definition,
+        })));
+    }
+    let mut samples = Vec::new();
+    for at in ids.iter().filter_map(|id| file.column(id)) {
+        samples.extend(first_sketches(file, at).await?);
+    }
+    match Sampled::lowest(samples.iter().flatten().copied()) {
+        None => Ok(Holds::Events),
+        Some(lowest) if samples.iter().all(Option::is_some) => Ok(Holds::ForeignSketches(lowest)),
+        Some(_) => fail!(
+            BadData,
+            "{}: some counted columns hold sketches and some do not; roll them up separately",
+            file.file.name
+        ),
+    }
+}

@@ -1,0 +1,26 @@
+//! What a table can absorb, read as the table `source` of its query.
+//!
+//! An `input` is one file or batch. The `layout` says which columns `source` has and by what rule each
+//! is read, `file_columns` applies those rules to one input, and `scan` streams all the inputs to
+//! DataFusion. `lineage` keeps events from being absorbed twice through other sketch tables.
+
+mod clock;
+mod conform;
+mod convert;
+mod discover;
+mod file_columns;
+mod input;
+mod layout;
+mod lineage;
+mod marks;
+mod sample;
+mod scan;
+
+pub use clock::zone_name;
+pub use conform::missing_parts;
+pub use discover::{FoundColumn, discover_columns};
+pub use input::{Body, Holds, Input, Origin};
+pub use layout::{EVENTS, INPUT_NUMBER, NOTES, SourceLayout};
+pub use lineage::check_lineage;
+pub use sample::{Sampled, are_surely_sketches};
+pub use scan::{SourceScan, SourceTable};

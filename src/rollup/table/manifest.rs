@@ -1,0 +1,50 @@
+//! The file `_table.json`.
+
+use std::collections::BTreeSet;
+
+use datafusion::common::Result;
+use serde::{Deserialize, Serialize};
+
+use super::storage::Storage;
+use crate::rollup::definition::Definition;
+use crate::rollup::error::failure;
+use crate::rollup::ledger::{Alias, Recount};
+
+pub(super) const MANIFEST: &str = "_table.json";
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Manifest {
+    #[serde(flatten)]
+    pub definition: Definition,
+    #[serde(flatten)]
+    pub notes: Notes,
+}
+
+/// What a table remembers that belongs to no partition.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Notes {
+    pub aliases: Vec<Alias>,
+    /// The URLs of partitions that a rebuild removed, which a coarser table must not take for expired.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub emptied: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub recounts: Vec<Recount>,
+}
+
+impl Manifest {
+    /// The manifest in a folder, with its version, unless the folder has none.
+    pub async fn read(storage: &Storage) -> Result<Option<(Self, String)>> {
+        let Some((json, version)) = storage.get(MANIFEST).await? else {
+            return Ok(None);
+        };
+        let name = storage.name(MANIFEST);
+        let definition = Definition::parse(&json, &name)?;
+        let notes = serde_json::from_slice(&json).map_err(|error| {
+            failure!(
+                Damaged,
+                "{name}: the table's definition is damaged: {error}"
+            )
+        })?;
+        Ok(Some((Self { definition, notes }, version)))
+    }
+}
