@@ -5,6 +5,7 @@ python scripts/readers_check.py target/debug/hll
 """
 
 import csv
+import functools
 import io
 import subprocess
 import sys
@@ -27,10 +28,39 @@ def check(claim: str, holds: bool) -> None:
     print(f"ok: {claim}")
 
 
-def main(program: str, folder: Path) -> None:
-    def hll(*args: str) -> list[list[str]]:
-        done = subprocess.run([program, *args], stdout=subprocess.PIPE, text=True, check=True)
-        return list(csv.reader(io.StringIO(done.stdout)))[1:]
+def run(program: str, *args: str) -> list[list[str]]:
+    done = subprocess.run([program, *args], stdout=subprocess.PIPE, text=True, check=True)
+    return list(csv.reader(io.StringIO(done.stdout)))[1:]
+
+
+def check_query_table(program: str, folder: Path) -> None:
+    """A table that took two runs and gained a measure has DuckDB's result of its query."""
+    db = duckdb.connect()
+    db.execute("SET autoinstall_known_extensions = false")
+    source, table, names = folder / "flights", folder / "daily", folder / "names.csv"
+    source.mkdir()
+    names.write_text("origin,name\nEWR,Newark\nJFK,Kennedy\n")
+    db.read_csv(str(names), header=True).create_view("names")
+    db.read_parquet(str(FLIGHTS)).filter("ds < '2013-03-01'").create_view("source")
+    query = """SELECT ds, name, count(tailnum) AS known, min(carrier) AS first_carrier,
+                      sum(flight) FILTER (WHERE carrier <> 'UA') AS total {}
+               FROM source LEFT JOIN names USING (origin) WHERE flight % 7 > 0 GROUP BY ALL"""
+    rollup = ("rollup", str(source), str(table), "--table", f"names={names}", "--evolve", "--query")
+    early = "ds < '2013-02-01' AND flight % 2 = 0"
+    db.sql(f"FROM source WHERE {early}").write_parquet(str(source / "a.parquet"))
+    run(program, *rollup, query.format(""))
+    db.sql(f"FROM source WHERE NOT ({early})").write_parquet(str(source / "b.parquet"))
+    run(program, *rollup, query.format(", max(flight) AS top"))
+
+    files = db.read_parquet(f"{table}/*/*", hive_partitioning=True, union_by_name=True)
+    stored = files.select("ds, name, known, first_carrier, total, top").fetchall()
+    top = ", CASE WHEN ds >= '2013-02-01' THEN max(flight) END AS top"
+    exact = db.sql(query.format(top).replace("ALL", "ds, name")).fetchall()
+    check("a table has the rows of its query", len(stored) == 177 and set(stored) == set(exact))
+
+
+def check_flag_table(program: str, folder: Path) -> None:
+    hll = functools.partial(run, program)
 
     # DuckDB writes the sources: timestamps, some of them NULL, in two formats and two deliveries.
     db = duckdb.connect()
@@ -80,4 +110,5 @@ def main(program: str, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(sys.argv[1], Path(scratch))
+        check_flag_table(sys.argv[1], Path(scratch))
+        check_query_table(sys.argv[1], Path(scratch))
