@@ -75,6 +75,17 @@ async fn a_cluster_agrees_with_a_naive_evaluator() {
                     GROUP BY CASE WHEN a > 1 THEN 'NaN'::DOUBLE ELSE -('NaN'::DOUBLE) END HAVING approx_distinct(x) > 0)";
         let found = run(&ctx, nans).await;
         assert_eq!(cells(&found), [["1"]], "{}", text(&found));
+
+        let ties = "SELECT a, n FROM (SELECT *, count(*) OVER (ORDER BY x, a, y) AS so_far FROM (
+                        SELECT a, count(*) AS n, count(*) / 1000 AS x, count(*) / 2000 AS y FROM t GROUP BY ROLLUP (a)
+                    )) WHERE so_far > 0 ORDER BY x, a, y, n";
+        let totals = "SELECT count(*) FROM t o WHERE EXISTS (SELECT 1 FROM t WHERE t.x = o.x + 1000000 GROUP BY ROLLUP (b))";
+        let local = with_table(one_process(), &folder).await;
+        assert_eq!(
+            cells(&run(&ctx, ties).await),
+            cells(&run(&local, ties).await)
+        );
+        assert_eq!(cells(&run(&ctx, totals).await), [["300"]]);
     }
 }
 

@@ -7,6 +7,7 @@ mod commands;
 mod data;
 mod failures;
 mod grouping_sets;
+mod queries;
 mod rollup;
 mod s3;
 mod serialization;

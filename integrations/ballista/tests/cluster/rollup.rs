@@ -222,7 +222,7 @@ async fn a_relative_path_is_the_clients_own() {
     assert!(text(&rows(count.frame).await.unwrap()).contains(" 4071 "));
 }
 
-async fn counts_agree(count: &Count, ctx: &SessionContext) {
+pub async fn counts_agree(count: &Count, ctx: &SessionContext) {
     let (found, expected) = (
         count.plan(ctx).await.unwrap(),
         count.plan(&one_process()).await.unwrap(),
@@ -333,8 +333,8 @@ impl PhysicalOptimizerRule for Loses {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_result_that_is_not_whole_reaches_no_partition() {
     let folder = Folder::with_events().await;
-    // The result has a note for each of the four files, and then the rows of the first day.
-    for (first, all_but) in [(1, None), (0, Some(3)), (0, Some(6))] {
+    // The census has 41 rows: one for each file and day, and the total. Only the last case leaves it whole.
+    for (first, all_but) in [(1, None), (0, Some(3)), (0, Some(41))] {
         let state = SessionStateBuilder::new_with_default_features()
             .with_config(SessionConfig::new().with_target_partitions(1))
             .with_physical_optimizer_rule(Arc::new(Loses { first, all_but }));
