@@ -3,9 +3,6 @@
 
 use std::sync::Arc;
 
-use ballista_core::execution_plans::{
-    RangeShuffleWriterExec, ShuffleWriterExec, SortShuffleWriterExec,
-};
 use ballista_core::serde::{BallistaLogicalExtensionCodec, BallistaPhysicalExtensionCodec};
 use datafusion_hll::cluster;
 use datafusion_hll::datafusion::arrow::datatypes::SchemaRef;
@@ -14,9 +11,11 @@ use datafusion_hll::datafusion::common::{Result, TableReference, not_impl_err};
 use datafusion_hll::datafusion::datasource::file_format::FileFormatFactory;
 use datafusion_hll::datafusion::execution::TaskContext;
 use datafusion_hll::datafusion::logical_expr::{Extension, LogicalPlan};
-use datafusion_hll::datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
+use datafusion_hll::datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+use crate::workarounds::tasks::prepare;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -107,26 +106,4 @@ impl PhysicalExtensionCodec for Tasks {
         cluster::decode_node(bytes, inputs)
             .unwrap_or_else(|| prepare(self.0.try_decode(bytes, inputs, ctx, converter)?, ctx))
     }
-}
-
-/// Makes a task ready to run, if `node` is its root, which is always a writer.
-///
-/// An execution engine is the usual place for this, but an executor that is given one loses
-/// Ballista's pool of connections, whose type is private.
-fn prepare(node: Plan, ctx: &TaskContext) -> Result<Plan> {
-    let passes_through = node.is::<ShuffleWriterExec>();
-    if !(passes_through
-        || node.is::<SortShuffleWriterExec>()
-        || node.is::<RangeShuffleWriterExec>())
-    {
-        return Ok(node);
-    }
-    let task = cluster::task(node, ctx.session_config().options())?;
-    // The writer that shuffles by hash compacts views itself. Results leave through this one.
-    if !passes_through {
-        return Ok(task);
-    }
-    let inputs = task.children().into_iter().cloned().map(cluster::compact);
-    let inputs = inputs.collect();
-    replace_children_if_necessary(task, inputs)
 }

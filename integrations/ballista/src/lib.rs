@@ -22,6 +22,7 @@ mod planner;
 #[doc(hidden)]
 pub mod server;
 mod session;
+mod workarounds;
 
 pub use client::connect;
 pub use datafusion_hll;

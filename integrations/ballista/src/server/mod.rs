@@ -2,7 +2,6 @@
 
 mod executor;
 mod scheduler;
-mod stranded;
 
 use std::error::Error;
 use std::net::{SocketAddr, TcpListener};

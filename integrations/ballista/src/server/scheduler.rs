@@ -7,9 +7,10 @@ use ballista_scheduler::config::{Config, SchedulerConfig};
 use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service};
 use datafusion_hll::cluster;
 
-use super::{Log, Outcome, free_address, stranded};
+use super::{Log, Outcome, free_address};
 use crate::codec::{Tables, Tasks};
 use crate::session;
+use crate::workarounds::stranded;
 
 pub async fn run(flags: Config) -> Outcome {
     let log = Log {
