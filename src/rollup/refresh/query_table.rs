@@ -172,7 +172,10 @@ impl Planner<'_> {
     ) -> Result<QueryDefinition> {
         let fixed = earlier.map_or(&[][..], |earlier| &earlier.source);
         let (mut columns, mut guessed) = (fixed.to_vec(), BTreeSet::new());
-        for FoundColumn { column, is_guessed } in found {
+        for FoundColumn {
+            column, is_guessed, ..
+        } in found
+        {
             match columns[..fixed.len()]
                 .iter_mut()
                 .find(|known| column_name(&known.name) == column_name(&column.name))

@@ -15,7 +15,7 @@ use crate::files::{
     CONCURRENT_FILES, Location, TextOptions, WILDCARDS, Warnings, column_name, encoding_named, list,
 };
 use crate::rollup::definition::{Definition, QueryDefinition, QueryText};
-use crate::rollup::error::{fail, failure, or_kind};
+use crate::rollup::error::{Error, fail, failure, or_kind};
 use crate::rollup::ledger::{Changes, Read, Rebuild, Source};
 use crate::rollup::session::scratch;
 use crate::rollup::source::{Input, check_lineage, discover_columns};
@@ -317,10 +317,19 @@ impl<'a> Run<'a> {
                 let found = tokio::task::block_in_place(|| {
                     discover_columns(&all, location.as_ref(), &self.options)
                 })?;
-                planner
+                let mentions = text.mentions();
+                let hints = found.iter().filter(|found| mentions(&found.column.name));
+                let hints: String = hints
+                    .filter_map(|found| Some(format!("\n{}", found.why_text.as_ref()?)))
+                    .collect();
+                let defined = planner
                     .define(sql, stored, found, &all)
                     .await
-                    .map_err(or_kind!(Definition))?
+                    .map_err(or_kind!(Definition));
+                defined.map_err(|error| match Error::of(&error) {
+                    Some(Error::Definition { message }) => failure!(Definition, "{message}{hints}"),
+                    _ => error,
+                })?
             }
         };
         planner

@@ -15,6 +15,8 @@ pub struct FoundColumn {
     pub column: SourceColumn,
     /// Whether it is a number only because its values in text files look like numbers.
     pub is_guessed: bool,
+    /// If it is text that mostly holds numbers, which value made it text.
+    pub why_text: Option<String>,
 }
 
 /// Where inputs disagree, a folder's column comes before Parquet's, and that before a text file's.
@@ -46,6 +48,7 @@ pub fn discover_columns(
                 hashing: None,
             },
             is_guessed,
+            why_text: None,
         }
     };
     let of_kind = |kind: ColumnType| ValueType::of(&kind.data_type()).unwrap_or(ValueType::Text);
@@ -72,11 +75,15 @@ pub fn discover_columns(
         };
         for text in infer_columns(&Listing { location, files }, format, options)? {
             if position(&found, &text.name).is_none() {
-                found.push(column(
+                let typed = column(
                     &text.name,
                     of_kind(text.kind.unwrap_or(ColumnType::Text)),
                     text.inferred,
-                ));
+                );
+                found.push(FoundColumn {
+                    why_text: text.why_text(),
+                    ..typed
+                });
             }
         }
     }

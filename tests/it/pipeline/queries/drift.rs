@@ -74,6 +74,8 @@ fn a_later_source_is_converted_only_where_nothing_is_lost() {
 #[test]
 fn an_id_in_text_files_hashes_alike_whatever_the_first_values_were() {
     let dir = Folder::new();
+    dir.write("in/a.csv", sales("1,x,7,1 1,x,7,2 1,x,7,3kg"))
+        .rejects("in t", SALES, &["3kg", "line 4", "--types v="]);
     dir.write("in/a.csv", sales("1,x,7,1"))
         .defines("in t", SALES);
     dir.write(
