@@ -8,20 +8,18 @@
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Column, JoinType, Result};
-use datafusion::functions::core::expr_fn::r#struct;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, JoinType, Result, ScalarValue};
+use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::functions_aggregate::expr_fn::{count, grouping};
 use datafusion::logical_expr::utils::{
     conjunction, enumerate_grouping_sets, find_out_reference_exprs, grouping_set_to_exprlist,
 };
 use datafusion::logical_expr::{
-    Aggregate, Expr, Filter, GroupingSet, LogicalPlan, LogicalPlanBuilder, col, lit,
+    Aggregate, Expr, Filter, GroupingSet, LogicalPlan, LogicalPlanBuilder, TableType, col, lit,
 };
 use datafusion::optimizer::AnalyzerRule;
 
-/// The column that holds all of an outer row's values. Structs are equal even where they hold NULL.
-const OUTER_ROW: &str = "__hll_outer_row";
 /// The column that is true in the subquery's own rows, and NULL in blank ones.
 const IS_MATCH: &str = "__hll_is_match";
 const MATCHES: &str = "__hll_matches";
@@ -62,32 +60,71 @@ fn with_total(node: LogicalPlan, outer: &LogicalPlan) -> Result<Transformed<Logi
         && !matches!(sets, GroupingSet::GroupingSets(sets) if !sets.iter().any(Vec::is_empty))
         && let LogicalPlan::Filter(filter) = aggregate.input.as_ref()
         && filter.input.all_out_ref_exprs().is_empty()
-        && let Some(rows) = rows_for_each_outer_value(filter, outer)?
+        && gives_the_same_rows_again(outer)?
+        && let Some((rows, keys)) = rows_for_each_outer_value(filter, outer)?
     {
-        return aggregate_matches(aggregate, rows).map(Transformed::yes);
+        return aggregate_matches(aggregate, rows, keys).map(Transformed::yes);
     }
     Ok(Transformed::no(node))
 }
 
-/// The rows of `filter`, or else one blank row. `None` unless it refers to `outer` and to no other query.
-fn rows_for_each_outer_value(filter: &Filter, outer: &LogicalPlan) -> Result<Option<LogicalPlan>> {
+/// Whether `plan` can be run a second time for its distinct values. A random number, a limit or a sum
+/// of floats may come out differently, and a stream or a recursive query's work table can be read only once.
+fn gives_the_same_rows_again(plan: &LogicalPlan) -> Result<bool> {
+    use LogicalPlan::*;
+    let mut is_repeatable = true;
+    plan.apply_with_subqueries(|node| {
+        is_repeatable &= !node.expressions().iter().any(Expr::is_volatile) && match node {
+            TableScan(scan) => scan.fetch.is_none() && scan.source.table_type() == TableType::Base,
+            Aggregate(aggregate) => aggregate.aggr_expr.iter().all(|call| {
+                matches!(call.clone().unalias(), Expr::AggregateFunction(call) if matches!(call.func.name(), "count" | "min" | "max"))
+            }),
+            Distinct(distinct) => matches!(distinct, datafusion::logical_expr::Distinct::All(_)),
+            other => matches!(other, Projection(_) | Filter(_) | SubqueryAlias(_) | Subquery(_) | Join(_) | Union(_) | Unnest(_) | Values(_) | EmptyRelation(_)),
+        };
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(is_repeatable)
+}
+
+/// The rows of `filter`, or else one blank row, and the columns that tell which outer values they are for.
+/// `None` unless it refers to `outer` and to no other query.
+fn rows_for_each_outer_value(
+    filter: &Filter,
+    outer: &LogicalPlan,
+) -> Result<Option<(LogicalPlan, Vec<Expr>)>> {
     let references = find_out_reference_exprs(&filter.predicate);
-    let columns = references.iter().map(|reference| match reference {
-        Expr::OuterReferenceColumn(_, column) if outer.schema().has_column(column) => {
-            Some(Expr::Column(column.clone()))
+    let name = |at: usize| format!("__hll_outer_{at}");
+    let (mut values, mut keys, mut matches) = (Vec::new(), Vec::new(), Vec::new());
+    for (at, reference) in references.iter().enumerate() {
+        let Expr::OuterReferenceColumn(field, column) = reference else {
+            return Ok(None);
+        };
+        let (true, Ok(default)) = (
+            outer.schema().has_column(column),
+            ScalarValue::new_default(field.data_type()),
+        ) else {
+            return Ok(None);
+        };
+        // DataFusion joins on equality alone, so a NULL is matched as a flag and a stand-in.
+        let parts = |value: Expr| {
+            [
+                value.clone().is_null(),
+                coalesce(vec![value, lit(default.clone())]),
+            ]
+        };
+        let own = Expr::Column(column.clone());
+        values.push(own.clone().alias(name(at)));
+        for (own, theirs) in parts(own).into_iter().zip(parts(reference.clone())) {
+            let key = format!("__hll_key_{}", keys.len());
+            values.push(own.alias(&key));
+            matches.push(col(&key).eq(theirs));
+            keys.push(col(key));
         }
-        _ => None,
-    });
-    let Some(columns) = columns
-        .collect::<Option<Vec<_>>>()
-        .filter(|all| !all.is_empty())
-    else {
+    }
+    let Some(is_for_outer_row) = conjunction(matches) else {
         return Ok(None);
     };
-    let name = |at: usize| format!("__hll_outer_{at}");
-    let values = columns.iter().enumerate();
-    let values = values.map(|(at, column)| column.clone().alias(name(at)));
-    let values = values.chain([r#struct(columns.clone()).alias(OUTER_ROW)]);
     let condition = filter.predicate.clone().transform(|expr| {
         Ok(match references.iter().position(|other| *other == expr) {
             Some(at) => Transformed::yes(col(name(at))),
@@ -106,13 +143,17 @@ fn rows_for_each_outer_value(filter: &Filter, outer: &LogicalPlan) -> Result<Opt
         .project(values)?
         .distinct()?
         .join_on(own.build()?, JoinType::Left, [condition.data()?])?
-        .filter(col(OUTER_ROW).eq(r#struct(references)))?
+        .filter(is_for_outer_row)?
         .build()
-        .map(Some)
+        .map(|rows| Some((rows, keys)))
 }
 
 /// `aggregate` over `rows`, without the blank ones.
-fn aggregate_matches(aggregate: &Aggregate, rows: LogicalPlan) -> Result<LogicalPlan> {
+fn aggregate_matches(
+    aggregate: &Aggregate,
+    rows: LogicalPlan,
+    keys: Vec<Expr>,
+) -> Result<LogicalPlan> {
     let mut calls = Vec::new();
     for call in &aggregate.aggr_expr {
         let name = call.schema_name().to_string();
@@ -136,8 +177,8 @@ fn aggregate_matches(aggregate: &Aggregate, rows: LogicalPlan) -> Result<Logical
             calls.push(call);
         }
     }
-    // DataFusion would add the outer row to the sets itself, but only after numbering their keys.
-    let sets = [aggregate.group_expr.clone(), vec![col(OUTER_ROW)]].concat();
+    // DataFusion would add these keys to the sets itself, but only after numbering the others.
+    let sets = [aggregate.group_expr.clone(), keys].concat();
     let grouped = Aggregate::try_new(Arc::new(rows), enumerate_grouping_sets(sets)?, calls)?;
     let mut columns = aggregate.schema.columns();
     columns.retain(|column| column.name != Aggregate::INTERNAL_GROUPING_ID);
