@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::catalog::MemoryCatalogProviderList;
-use datafusion::common::config::Dialect;
+use datafusion::common::config::{ConfigOptions, Dialect};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionContext;
 
@@ -21,4 +21,17 @@ pub fn scratch(ctx: &SessionContext) -> SessionContext {
         .with_config(config)
         .with_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
     SessionContext::new_with_state(install_in_builder(builder).build())
+}
+
+/// Changes a session's options. Functions such as `to_timestamp` keep a copy of them, which is renewed too.
+pub fn change_options(session: &SessionContext, change: impl FnOnce(&mut ConfigOptions)) {
+    let mut config = session.copied_config();
+    change(config.options_mut());
+    // The builder would otherwise replace the catalog, and its tables with it.
+    config
+        .options_mut()
+        .catalog
+        .create_default_catalog_and_schema = false;
+    let builder = SessionStateBuilder::new_from_existing(session.state());
+    *session.state_ref().write() = builder.with_config(config).build();
 }

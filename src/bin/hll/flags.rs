@@ -4,6 +4,7 @@
 pub fn spell(name: &str, value: Option<&str>) -> String {
     let flag = match name {
         "column_type" => "--types".to_owned(),
+        "Rollup" => "hll rollup".to_owned(),
         "filter" => "--where".to_owned(),
         _ => format!("--{}", name.replace('_', "-")),
     };

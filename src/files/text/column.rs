@@ -20,6 +20,10 @@ pub struct Column {
     pub inferred: bool,
     /// Whether the column is NULL in a CSV file that lacks it. In JSON every column is.
     pub optional: bool,
+    /// Whether no file had a value in it when its type was chosen.
+    pub is_blank: bool,
+    /// Whether a sketch table has fixed its type, so that declaring another would not help.
+    pub is_fixed: bool,
     /// For undeclared text that holds mostly numbers, what kept it from being numeric.
     pub obstacle: Option<String>,
 }
@@ -31,6 +35,8 @@ impl Column {
             kind: Some(kind),
             inferred: false,
             optional: false,
+            is_blank: false,
+            is_fixed: false,
             obstacle: None,
         }
     }
@@ -191,6 +197,12 @@ pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOr
                 declaring(name, "timestamp")
             );
         }
+    }
+    if column.is_fixed {
+        return format!(
+            "{shown:?} is not {expected}, as which the table reads this column; correct it, or make a table with {}",
+            declaring(name, "TYPE")
+        );
     }
     format!(
         "{shown:?} is not {expected}; to read the column as it is written, use {}",

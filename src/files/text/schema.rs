@@ -143,6 +143,8 @@ impl Tally {
             inferred: self.lossless.kind().is_some(),
             obstacle: (self.obstacle).filter(|_| kind.is_none() && self.numbers * 2 > self.values),
             optional: false,
+            is_blank: self.values == 0 && self.declared.is_none(),
+            is_fixed: false,
             name: self.name,
             kind,
         }

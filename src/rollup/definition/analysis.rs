@@ -8,7 +8,9 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::functions::datetime::expr_fn::date_trunc;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, cast, lit, when};
+use datafusion::logical_expr::{
+    Aggregate, Cast, Expr, ExprSchemable, LogicalPlan, cast, lit, when,
+};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 use super::measure::{Function, Measure, ROW_COUNT};
@@ -16,7 +18,7 @@ use super::period::{DATE, Grain, HOUR};
 use super::plan::{INVALID_PERIOD, TablePlan};
 use super::query_text::{NO_SETS, QueryText};
 use super::row_by_row::{check_rows, check_whole_query, refusal};
-use super::usage::origin;
+use super::usage::{may_read_lookup, origin};
 use super::value_type::ValueType;
 use crate::functions::Constant;
 use crate::functions::aggregate::Aggregate as SketchAggregate;
@@ -28,6 +30,8 @@ use crate::wording::option_set;
 pub struct Analysis {
     pub plan: TablePlan,
     pub grain: Option<Grain>,
+    /// Whether the period may depend on a lookup table.
+    pub dated_by_lookup: bool,
     pub keys: Vec<(String, ValueType)>,
     pub measures: Vec<Measure>,
     /// For each of the measures, the source column that it takes as it is, if there is one.
@@ -44,7 +48,7 @@ pub fn analyze(text: &QueryText, query: &LogicalPlan, grain: Option<Grain>) -> R
     let (mut keys, mut calls) = (Vec::new(), Vec::new());
     for (expr, field) in outputs.into_iter().zip(query.schema().fields()) {
         let name = field.name().as_str();
-        match expr.unalias() {
+        match expr.unalias_nested().data {
             Expr::AggregateFunction(call) => {
                 calls.push((measure_of(name, field.data_type(), &call, rows)?, call))
             }
@@ -59,7 +63,7 @@ pub fn analyze(text: &QueryText, query: &LogicalPlan, grain: Option<Grain>) -> R
     }
     let is_selected = |group: &&Expr| {
         keys.iter()
-            .any(|(_, key)| *key == (*group).clone().unalias())
+            .any(|(_, key)| *key == (*group).clone().unalias_nested().data)
     };
     if let Some(group) = aggregate
         .group_expr
@@ -107,6 +111,10 @@ pub fn analyze(text: &QueryText, query: &LogicalPlan, grain: Option<Grain>) -> R
         .iter()
         .filter(|(measure, _)| measure.name != ROW_COUNT);
     Ok(Analysis {
+        dated_by_lookup: date
+            .iter()
+            .chain(&hour)
+            .any(|key| may_read_lookup(key, rows)),
         plan: TablePlan {
             period: period_of(date, hour, rows)?,
             events: counted
@@ -370,7 +378,7 @@ fn period_of(date: Option<Expr>, hour: Option<Expr>, rows: &LogicalPlan) -> Resu
     let is_truncated = matches!(date, Expr::ScalarFunction(_))
         && truncation(&date, rows).is_some_and(|unit| ["day", "week", "month"].contains(&&*unit));
     let day = match ValueType::of(&date.get_type(rows.schema())?) {
-        Some(ValueType::Date) => days(date),
+        Some(ValueType::Date) => day_of_instant(&date, rows).unwrap_or_else(|| days(date)),
         Some(ValueType::Timestamp(..)) if is_truncated => days(date),
         Some(ValueType::Timestamp(..)) => if_midnight(date)?,
         Some(ValueType::Text) => {
@@ -406,4 +414,26 @@ fn period_of(date: Option<Expr>, hour: Option<Expr>, rows: &LogicalPlan) -> Resu
         lit(INVALID_PERIOD),
     )
     .end()
+}
+
+/// The number of the day that `date` is, if it is a timestamp in UTC cast to a date. Dividing is several
+/// times as fast as that cast, which goes through the calendar.
+fn day_of_instant(date: &Expr, rows: &LogicalPlan) -> Option<Expr> {
+    let Expr::Cast(Cast { expr: time, .. }) = date else {
+        return None;
+    };
+    let per_second: i64 = match time.get_type(rows.schema()).ok()? {
+        DataType::Timestamp(_, Some(zone)) if !["UTC", "+00:00"].contains(&&*zone) => return None,
+        DataType::Timestamp(TimeUnit::Millisecond, _) => 1_000,
+        DataType::Timestamp(TimeUnit::Microsecond, _) => 1_000_000,
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => 1_000_000_000,
+        _ => return None,
+    };
+    let (ticks, per_day) = (
+        cast(*time.clone(), DataType::Int64),
+        lit(86_400 * per_second),
+    );
+    // Division rounds towards 1970, and a day starts before its times.
+    let is_rounded_up = (ticks.clone() % per_day.clone()).lt(lit(0_i64));
+    Some(cast(ticks / per_day, DataType::Int32) - cast(is_rounded_up, DataType::Int32))
 }

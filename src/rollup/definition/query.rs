@@ -1,5 +1,7 @@
 //! The definition of a table that is given by a query. This is format version 2.
 
+use std::collections::BTreeSet;
+
 use datafusion::arrow::datatypes::Field;
 use serde::{Deserialize, Serialize};
 
@@ -17,8 +19,13 @@ pub struct QueryDefinition {
     pub grain: Option<Grain>,
     /// The session's time zone when the table was made. Every run plans the query in it.
     pub time_zone: Option<String>,
+    /// Whether an event's period depends on a lookup table, so that it can move when that changes.
+    pub dated_by_lookup: bool,
     /// The columns of `source`, as the query sees them in every run.
     pub source: Vec<SourceColumn>,
+    /// The names of the columns that went into sketches when the table was made. Where a lookup table
+    /// in a text file has one, it is read as text, so that no hash depends on what the file holds today.
+    pub sketched: BTreeSet<String>,
     /// The keys, apart from the `ds` and `hour` that partition the table.
     pub keys: Vec<(String, ValueType)>,
     /// In the query's order. `row_count` is among them if the query names it.
@@ -30,8 +37,9 @@ pub struct SourceColumn {
     pub name: String,
     #[serde(rename = "type")]
     pub value_type: ValueType,
-    /// Whether a file may lack the column, because some did when the column was first read.
-    pub optional: bool,
+    /// The column's own name if a file may lack it, and the dotted paths of the fields that a file may lack.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub optional: BTreeSet<String>,
     pub cells: CellRule,
     /// If the column holds another table's sketches, how those [hashed](Measure::hashing) their ids.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -109,21 +109,15 @@ impl QueryText {
         Ok(())
     }
 
-    /// Whether the query has `name` as a word, in any letter case.
+    /// A test of whether the query has a name as a word or as a constant, in any letter case.
     pub fn mentions(&self) -> impl Fn(&str) -> bool + use<> {
-        let parts = self
-            .items
-            .iter()
-            .map(ToString::to_string)
-            .chain([self.frame.to_string()]);
-        let words: Vec<_> = parts
-            .flat_map(|part| words(&part))
-            .map(|word| word.to_lowercase())
-            .collect();
-        move |name| {
-            let spellings = [name.to_lowercase(), quoted(name).to_lowercase()];
-            words.iter().any(|word| spellings.contains(word))
-        }
+        let items = self.items.iter().map(ToString::to_string);
+        mentions(items.chain([self.frame.to_string()]).collect())
+    }
+
+    /// The same for the columns that this query selects and the `earlier` one does not.
+    pub fn mentions_beyond(&self, earlier: &str) -> Result<impl Fn(&str) -> bool + use<>> {
+        Ok(mentions(self.added_to(&Self::parse(earlier)?)?))
     }
 
     /// The columns that this query selects and `earlier` does not. Any other difference is an error,
@@ -165,6 +159,23 @@ impl QueryText {
                 None => "no such column".to_owned(),
             },
         )
+    }
+}
+
+fn mentions(parts: Vec<String>) -> impl Fn(&str) -> bool {
+    let words: Vec<_> = parts
+        .iter()
+        .flat_map(|part| words(part))
+        .map(|word| word.to_lowercase())
+        .collect();
+    move |name| {
+        [
+            name.to_lowercase(),
+            quoted(name).to_lowercase(),
+            single_quoted(name).to_lowercase(),
+        ]
+        .iter()
+        .any(|spelt| words.contains(spelt))
     }
 }
 

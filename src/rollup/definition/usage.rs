@@ -1,11 +1,13 @@
 //! Follows a query's expressions back to the columns of `source`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
 
 use super::plan::UnboundSource;
 use super::value_type::ValueType;
@@ -41,6 +43,48 @@ pub(super) fn origin<'a>(
     }
 }
 
+/// Whether the value of `expr` over `plan` may depend on another table than `source`.
+pub(super) fn may_read_lookup(expr: &Expr, plan: &LogicalPlan) -> bool {
+    let reads = |expr: &Expr| {
+        Ok(match expr {
+            Expr::Column(column) => plan
+                .schema()
+                .maybe_index_of_column(column)
+                .is_none_or(|at| column_may_read_lookup(at, plan)),
+            other => matches!(
+                other,
+                Expr::ScalarSubquery(_)
+                    | Expr::InSubquery(_)
+                    | Expr::Exists(_)
+                    | Expr::SetComparison(_)
+            ),
+        })
+    };
+    expr.exists(reads).unwrap_or(true)
+}
+
+fn column_may_read_lookup(at: usize, plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::TableScan(_) => !UnboundSource::is_scanned_by(plan),
+        LogicalPlan::Projection(projection) => {
+            may_read_lookup(&projection.expr[at], &projection.input)
+        }
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Filter(_) => {
+            column_may_read_lookup(at, plan.inputs()[0])
+        }
+        LogicalPlan::Unnest(unnest) => {
+            column_may_read_lookup(unnest.dependency_indices[at], &unnest.input)
+        }
+        LogicalPlan::Join(_) => {
+            let column = Expr::Column(plan.schema().qualified_field(at).into());
+            plan.inputs()
+                .into_iter()
+                .all(|input| may_read_lookup(&column, input))
+        }
+        _ => true,
+    }
+}
+
 /// The columns of `source` that it takes to compute `exprs` over `rows`. A struct has only the fields
 /// that are used.
 pub fn columns_read(
@@ -58,6 +102,7 @@ pub fn columns_read(
             .build()?,
     )?;
     let (mut columns, mut paths) = (BTreeMap::new(), Vec::new());
+    let item_fields = fields_taken(&plan)?;
     plan.apply_with_subqueries(|node| {
         if UnboundSource::is_scanned_by(node) {
             let fields = node.schema().fields().iter();
@@ -81,6 +126,9 @@ pub fn columns_read(
         })
     })?;
     for (name, value_type) in &mut columns {
+        if let Some(names) = &item_fields {
+            keep_item_fields(value_type, names, false);
+        }
         keep_fields(
             value_type,
             &below(&paths.iter().map(Vec::as_slice).collect::<Vec<_>>(), name),
@@ -127,5 +175,72 @@ fn keep_fields(value_type: &mut ValueType, paths: &[&[String]]) {
             keep_fields(of, &own);
             !own.is_empty()
         });
+    }
+}
+
+/// The names of all the fields that `plan` takes from structs. `None` if it does anything else with a
+/// struct, such as comparing it or casting it to text.
+fn fields_taken(plan: &LogicalPlan) -> Result<Option<BTreeSet<String>>> {
+    let (mut names, mut uses_whole) = (BTreeSet::new(), false);
+    plan.apply_with_subqueries(|node| {
+        let schema = merge_schema(&node.inputs());
+        let is_nested = |expr: &Expr| expr.get_type(&schema).is_ok_and(|of| has_struct(&of));
+        uses_whole |= match node {
+            LogicalPlan::Unnest(unnest) => !unnest.struct_type_columns.is_empty(),
+            LogicalPlan::Projection(_) => false,
+            other => other.expressions().iter().any(is_nested),
+        };
+        node.apply_expressions(|expr| {
+            expr.apply(|expr| match expr {
+                Expr::ScalarFunction(call) if call.name() == "get_field" => {
+                    names.extend(
+                        call.args
+                            .iter()
+                            .filter_map(|arg| Some(arg.as_literal()?.try_as_str()??.to_owned())),
+                    );
+                    Ok(TreeNodeRecursion::Continue)
+                }
+                Expr::ScalarFunction(call)
+                    if matches!(
+                        call.name(),
+                        "array_element" | "array_length" | "cardinality"
+                    ) =>
+                {
+                    Ok(TreeNodeRecursion::Continue)
+                }
+                Expr::Alias(_) | Expr::IsNull(_) | Expr::IsNotNull(_) => {
+                    Ok(TreeNodeRecursion::Continue)
+                }
+                other => other.apply_children(|child| {
+                    uses_whole |= is_nested(child);
+                    Ok(TreeNodeRecursion::Continue)
+                }),
+            })
+        })
+    })?;
+    Ok((!uses_whole).then_some(names))
+}
+
+fn has_struct(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) => has_struct(item.data_type()),
+        other => other.is_nested(),
+    }
+}
+
+/// Drops the fields of structs within lists that are not among `names`. A path cannot be followed
+/// through `unnest`, so any field of such a name stays.
+fn keep_item_fields(value_type: &mut ValueType, names: &BTreeSet<String>, is_in_list: bool) {
+    match value_type {
+        ValueType::List(item) => keep_item_fields(item, names, true),
+        ValueType::Struct(fields) => {
+            if is_in_list && fields.iter().any(|(name, _)| names.contains(name)) {
+                fields.retain(|(name, _)| names.contains(name));
+            }
+            fields
+                .iter_mut()
+                .for_each(|(_, of)| keep_item_fields(of, names, is_in_list));
+        }
+        _ => {}
     }
 }

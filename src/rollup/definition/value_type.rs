@@ -119,16 +119,8 @@ impl ValueType {
         }
     }
 
-    /// The type of a column. As when DataFusion reads Parquet, text and bytes are views unless they are nested.
+    /// Text and bytes are views, which are the cheapest to filter and join.
     pub fn arrow(&self) -> DataType {
-        match self {
-            Self::Text => DataType::Utf8View,
-            Self::Binary => DataType::BinaryView,
-            other => other.nested(),
-        }
-    }
-
-    fn nested(&self) -> DataType {
         use DataType::*;
         match self {
             Self::Boolean => Boolean,
@@ -144,17 +136,23 @@ impl ValueType {
             Self::Float64 => Float64,
             &Self::Decimal(precision @ ..=38, scale) => Decimal128(precision, scale),
             &Self::Decimal(precision, scale) => Decimal256(precision, scale),
-            Self::Text => Utf8,
-            Self::Binary => Binary,
+            Self::Text => Utf8View,
+            Self::Binary => BinaryView,
             Self::Date => Date32,
             Self::Time => Time64(TimeUnit::Nanosecond),
             Self::Timestamp(unit, zone) => Timestamp(unit.arrow(), zone.as_deref().map(Arc::from)),
             Self::Duration(unit) => Duration(unit.arrow()),
-            Self::List(item) => DataType::new_list(item.nested(), true),
+            Self::List(item) => DataType::new_list(item.arrow(), true),
             Self::Map(key, value) => {
+                // DataFusion compares a map's keys with a constant that is not a view.
+                let key = if **key == Self::Text {
+                    Utf8
+                } else {
+                    key.arrow()
+                };
                 let pair = [
-                    Field::new("key", key.nested(), false),
-                    Field::new("value", value.nested(), true),
+                    Field::new("key", key, false),
+                    Field::new("value", value.arrow(), true),
                 ];
                 Map(
                     Arc::new(Field::new(
@@ -166,21 +164,38 @@ impl ValueType {
                 )
             }
             Self::Struct(fields) => {
-                let field = |(name, of): &(String, Self)| Field::new(name, of.nested(), true);
+                let field = |(name, of): &(String, Self)| Field::new(name, of.arrow(), true);
                 Struct(fields.iter().map(field).collect())
             }
         }
     }
 
+    /// The name of a column of this type, and the dotted path of each field of a struct in it.
+    pub fn paths(&self, name: &str) -> Vec<String> {
+        let below = match self {
+            Self::Struct(fields) => fields
+                .iter()
+                .flat_map(|(field, of)| of.paths(&format!("{name}.{field}")))
+                .collect(),
+            Self::List(item) => item.paths(name).split_off(1),
+            _ => Vec::new(),
+        };
+        [vec![name.to_owned()], below].concat()
+    }
+
     /// Adds to a struct the fields that only `other` has, at any depth. Other types stay as they are.
     pub fn add_fields_of(&mut self, other: &Self) {
-        if let (Self::Struct(own), Self::Struct(others)) = (self, other) {
-            for (name, of) in others {
-                match own.iter_mut().find(|(known, _)| known == name) {
-                    Some((_, known)) => known.add_fields_of(of),
-                    None => own.push((name.clone(), of.clone())),
+        match (self, other) {
+            (Self::List(own), Self::List(other)) => own.add_fields_of(other),
+            (Self::Struct(own), Self::Struct(others)) => {
+                for (name, of) in others {
+                    match own.iter_mut().find(|(known, _)| known == name) {
+                        Some((_, known)) => known.add_fields_of(of),
+                        None => own.push((name.clone(), of.clone())),
+                    }
                 }
             }
+            _ => {}
         }
     }
 }

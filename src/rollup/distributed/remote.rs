@@ -8,6 +8,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNodeRecu
 use datafusion::common::{Result, internal_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
 use datafusion::prelude::SessionConfig;
 
 use super::parts::FileToRead;
@@ -81,7 +82,9 @@ pub async fn with_listed_partitions(
             .as_ref()
             .and_then(|table| table.downcast_ref::<SketchTable>())
         {
-            let files = table.files(session, &scan.filters).await?;
+            let files = table
+                .files(session, &unnormalize_cols(scan.filters.clone()))
+                .await?;
             let remote = remote_files(
                 session.config(),
                 &files,

@@ -27,6 +27,18 @@ pub struct Changes {
     pub gone: AHashSet<String>,
 }
 
+/// What the lookup tables of a table's query decide. If it has any, a source may have rows for other
+/// periods than it had, so a rebuild reads every source.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lookups {
+    None,
+    /// Which rows there are and what they hold, but not the period of an event. So each partition can
+    /// keep the rows that it was given, whatever the others are rebuilt from.
+    ChooseRows,
+    /// An event's period too.
+    ChoosePeriods,
+}
+
 /// A source that a run reads.
 pub struct Read {
     pub source: Source,
@@ -37,6 +49,8 @@ pub struct Read {
     pub held: BTreeMap<Period, u64>,
     /// How many partitions the table expects it to have rows for, if it was read before.
     pub partitions: Option<usize>,
+    /// The order of day and month that it was read with before, if that is recorded.
+    pub day_first: Option<bool>,
     /// If the source was absorbed whole before, the periods for which it is read again.
     again: Option<Arc<RebuiltPeriods>>,
 }
@@ -57,6 +71,7 @@ impl Read {
             digest: String::new(),
             held: BTreeMap::new(),
             partitions: None,
+            day_first: None,
             again: None,
         }
     }
@@ -71,17 +86,15 @@ impl Read {
 }
 
 impl Changes {
-    /// `has_lookups` says that the table's query reads other tables. A source may then have rows for
-    /// other periods than it had, so a rebuild reads every source.
     pub async fn new(
         ledger: &Ledger<'_>,
         listed: Vec<Source>,
         rebuild: &Rebuild,
-        has_lookups: bool,
+        lookups: Lookups,
         warnings: &Warnings,
     ) -> Result<Self> {
         let urls: AHashSet<_> = listed.iter().map(|source| source.id().url).collect();
-        let reads_all = has_lookups && rebuild.is_asked();
+        let reads_all = lookups != Lookups::None && rebuild.is_asked();
         let (present, aliases) = identify(ledger, listed, &urls, reads_all, warnings).await?;
 
         let all_aliases = ledger.aliases.iter().chain(&aliases);
@@ -116,8 +129,9 @@ impl Changes {
             let was_whole = known.map_or(empty.contains(&id), KnownSource::is_whole);
             let is_done = was_whole && known.is_some_and(|known| known.rows.len() == held.len());
             (reads_all || !is_done).then(|| Read {
+                day_first: known.and_then(|known| known.entry.day_first),
                 partitions: known.map(|known| known.partitions),
-                again: (has_lookups && was_whole).then(|| Arc::clone(&again)),
+                again: (lookups == Lookups::ChooseRows && was_whole).then(|| Arc::clone(&again)),
                 source,
                 id,
                 digest,

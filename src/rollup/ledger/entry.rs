@@ -75,6 +75,12 @@ pub struct Absorbed {
     /// And the first and last day of that partition, counted from 1970, if it has dates.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub days: Option<(i32, i32)>,
+    /// And a mark of how its table finds the day of an event. Days can be compared only where that agrees.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dated_by: Option<String>,
+    /// For a table with lookups, whether dates in text were read with the day first, if the run said.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub day_first: Option<bool>,
     pub rows: u64,
     /// How many partitions the source has rows for. It is wholly absorbed once that many list it.
     pub partitions: usize,

@@ -6,7 +6,7 @@ mod identify;
 mod known;
 mod rebuild;
 
-pub use changes::{Changes, Read};
+pub use changes::{Changes, Lookups, Read};
 pub use entry::{Absorbed, Alias, Recount, SOURCES_KEY, Source};
 pub use known::{KnownSource, Ledger};
 pub use rebuild::{Rebuild, rebuild_option};

@@ -41,6 +41,12 @@ impl Rebuild {
         })
     }
 
+    /// Whether this rebuilds all that `other` does.
+    pub fn includes(&self, other: &Self) -> bool {
+        self.days.is_some_and(DayRange::is_everything)
+            || (self.days, self.undated) == (other.days, other.undated)
+    }
+
     pub fn is_asked(&self) -> bool {
         self.undated || self.days.is_some()
     }

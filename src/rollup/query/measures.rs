@@ -34,11 +34,20 @@ pub struct TimeKey {
 
 /// The measures that were asked for, or else all of them. `files` are those that the count reads.
 pub fn shown(count: &Count, table: &CountedTable, files: &[ParquetFile]) -> Result<Vec<Shown>> {
-    let stored = table
+    let mut stored = table
         .definition
         .as_ref()
         .map(Definition::measures)
         .unwrap_or_default();
+    // A query's own `row_count` may be a sum, of any numbers.
+    for named in table
+        .definition
+        .iter()
+        .flat_map(Definition::named_measures)
+        .filter(|named| named.name == ROW_COUNT)
+    {
+        stored[0] = named;
+    }
     let mut measures = Vec::new();
     for name in &count.measures {
         measures.push(named(name, table, &stored)?);
@@ -90,8 +99,9 @@ fn all(table: &CountedTable) -> Result<Vec<Measure>> {
         Some(named) => Ok(named),
         None if binary.clone().next().is_none() => fail!(
             InvalidRequest,
-            "{} has no column of sketches; make a table of them with hll rollup",
-            table.name
+            "{} has no column of sketches; make a table of them with {}",
+            table.name,
+            option("Rollup")
         ),
         None => binary.map(|field| sketches(field, &[])).collect(),
     }

@@ -214,8 +214,9 @@ async fn open_plain(mut listing: Listing, files: Vec<DataFile>) -> Result<Vec<Pa
     if listing.format().await? != FileFormat::Parquet {
         return fail!(
             InvalidRequest,
-            "{} is not Parquet, so it is not a sketch table; make one with hll rollup",
-            listing.files[0].name
+            "{} is not Parquet, so it is not a sketch table; make one with {}",
+            listing.files[0].name,
+            option("Rollup")
         );
     }
     ParquetFile::open_all(listing.files).await

@@ -19,7 +19,7 @@ use super::expected_rows::ExpectedRows;
 use super::merge::overflow;
 use super::rows::{PERIOD, Rows};
 use crate::expr_fn::hll_convert;
-use crate::rollup::definition::{Definition, Measure, TablePlan};
+use crate::rollup::definition::{Definition, Function, Measure, TablePlan};
 use crate::rollup::distributed::{is_client, remote_source};
 use crate::rollup::source::{Body, EVENTS, SourceTable};
 
@@ -70,7 +70,7 @@ pub async fn aggregate(
     if let Some(overflows) = first.as_ref().and_then(|batch| batch.columns().get(width))
         && let Some(Some(measure)) = overflows.as_primitive::<Int32Type>().iter().next()
     {
-        return Err(overflow(&measures[measure as usize]));
+        return Err(overflow(&table.measures()[measure as usize]));
     }
 
     // Stored row counts may be any numbers, so only counts of rows can be checked.
@@ -127,26 +127,30 @@ fn sorted_groups(
     is_remote: bool,
 ) -> Result<DataFrame> {
     let groups = [vec![col(PERIOD)], rows.keys.clone()].concat();
-    let events = if rows.has_events {
-        sum(col(EVENTS))
-    } else {
-        count(lit(1_i64))
-    };
+    let mut measures = table.measures();
+    let mut events = count(lit(1_i64));
+    if rows.has_events {
+        measures[0].function = Function::Sum;
+        events = sum(cast(
+            col(EVENTS),
+            measures[0].wide_type().unwrap_or(DataType::Int64),
+        ));
+    }
     let calls = [events].into_iter().chain(rows.calls.iter().cloned());
     let calls = calls
         .enumerate()
         .map(|(at, call)| call.alias(format!("m{at}")));
 
     let (mut values, mut overflows) = (groups.clone(), Vec::new());
-    for (at, measure) in table.measures().iter().enumerate() {
+    for (at, measure) in measures.iter().enumerate() {
         let result = col(format!("m{at}"));
         values.push(match (table, measure.wide_type()) {
-            (Definition::Flags(_), _) if holds_sketches => in_layout(result, measure)?,
+            (Definition::Flags(_), None) if holds_sketches => in_layout(result, measure)?,
             (_, Some(_)) => {
                 let narrow = try_cast(result.clone(), measure.value_type.arrow());
                 overflows.push((
                     Box::new(narrow.clone().is_null().and(result.is_not_null())),
-                    Box::new(lit(at as i32 - 1)),
+                    Box::new(lit(at as i32)),
                 ));
                 narrow
             }

@@ -1,4 +1,4 @@
-//! Counts the events that each input has in each period, and leaves out those that the table holds.
+//! EventsByPeriod the events that each input has in each period, and leaves out those that the table holds.
 //!
 //! In one process the rows are counted on their way to the aggregation. On a cluster nothing but a
 //! query's result comes back from the executors, so a query of its own counts them first.
@@ -29,18 +29,18 @@ use crate::rollup::distributed::ReaderNotes;
 use crate::rollup::error::fail;
 use crate::rollup::source::{EVENTS, INPUT_NUMBER, NOTES, SourceScan, are_surely_sketches};
 
-type Counts = BTreeMap<Period, u64>;
+type EventsByPeriod = BTreeMap<Period, u64>;
 
 pub struct Census {
     pub scan: Arc<SourceScan>,
     grain: Option<Grain>,
     /// For each input, its events in each period, including those that the run leaves out.
-    counts: Mutex<Vec<Counts>>,
+    counts: Mutex<Vec<EventsByPeriod>>,
 }
 
 impl Census {
     pub fn new(scan: Arc<SourceScan>, grain: Option<Grain>) -> Arc<Self> {
-        let counts = Mutex::new(vec![Counts::new(); scan.inputs.len()]);
+        let counts = Mutex::new(vec![EventsByPeriod::new(); scan.inputs.len()]);
         Arc::new(Self {
             scan,
             grain,
@@ -48,13 +48,13 @@ impl Census {
         })
     }
 
-    pub fn counts(&self) -> MutexGuard<'_, Vec<Counts>> {
+    pub fn counts(&self) -> MutexGuard<'_, Vec<EventsByPeriod>> {
         self.counts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The events that go into each period, from all the inputs together.
-    pub fn admitted(&self) -> Counts {
-        let mut all = Counts::new();
+    pub fn admitted(&self) -> EventsByPeriod {
+        let mut all = EventsByPeriod::new();
         for (input, counts) in self.scan.inputs.iter().zip(self.counts().iter()) {
             for (&period, &count) in counts
                 .iter()
@@ -113,7 +113,11 @@ impl Census {
         let periods = batch.column(1).as_primitive::<Int32Type>();
         let (mut start, mut left_out) = (0, BTreeSet::new());
         for run in runs(inputs) {
-            let (input, own, mut counts) = (run[0], periods.slice(start, run.len()), Counts::new());
+            let (input, own, mut counts) = (
+                run[0],
+                periods.slice(start, run.len()),
+                EventsByPeriod::new(),
+            );
             if has_events {
                 let events = batch
                     .column(2)
@@ -229,7 +233,7 @@ impl Census {
 /// Stands for the period of undated rows where an input and a period are packed into one number.
 const UNDATED: i64 = 1 << 32;
 
-fn add(counts: &mut Counts, period: Period, events: u64) {
+fn add(counts: &mut EventsByPeriod, period: Period, events: u64) {
     let sum = counts.entry(period).or_default();
     *sum = sum.saturating_add(events);
 }
@@ -270,7 +274,7 @@ fn runs<T: Copy + Eq>(values: &[T]) -> Vec<&[T]> {
     }
 }
 
-fn count_periods(periods: &Int32Array, counts: &mut Counts) {
+fn count_periods(periods: &Int32Array, counts: &mut EventsByPeriod) {
     match periods.null_count() {
         0 => runs(periods.values())
             .into_iter()

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{LogicalPlanBuilder, col, lit};
 
 use super::ids::{self, natural_kind};
 use super::options::Rollup;
-use super::prepared::{Prepared, check_clock, hold_sketches};
+use super::prepared::{MeasureReads, Prepared, check_clock, hold_sketches};
 use crate::expr_fn::{approx_set_with, merge};
 use crate::files::{ColumnType, TextOptions, folder_type};
 use crate::rollup::definition::{
@@ -160,6 +160,7 @@ pub fn prepare(
         plan,
         layout,
         missing: vec![BTreeSet::new(); inputs.len()],
+        reads: MeasureReads::default(),
     })
 }
 

@@ -20,6 +20,8 @@ mod merge;
 mod options;
 mod partition;
 mod prepared;
+mod query_definition;
+mod query_planner;
 mod query_table;
 mod report;
 mod rows;

@@ -12,7 +12,7 @@ use crate::sketch::Spec;
 
 /// Where a run's events come from.
 #[derive(Clone, Debug)]
-pub(super) enum Events {
+pub(super) enum Supply {
     /// A file, folder or glob.
     Path(String),
     /// A frame, and the name of its batch.
@@ -28,7 +28,7 @@ pub(super) enum Events {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Rollup {
-    pub(super) events: Events,
+    pub(super) supply: Supply,
     pub(super) query: Option<String>,
     pub(super) evolve: bool,
     pub(super) table: String,
@@ -52,7 +52,7 @@ impl Rollup {
     /// Reads the file, folder or glob `source`, and writes the folder `table`. Either may be a URL.
     /// The source may itself be a sketch table.
     pub fn new(source: impl Into<String>, table: impl Into<String>) -> Self {
-        Self::of(Events::Path(source.into()), table.into())
+        Self::of(Supply::Path(source.into()), table.into())
     }
 
     /// Absorbs the rows of `frame` into the folder `table`, as one batch.
@@ -66,14 +66,14 @@ impl Rollup {
         table: impl Into<String>,
     ) -> Self {
         Self::of(
-            Events::Batch(Box::new(frame), batch_name.into()),
+            Supply::Batch(Box::new(frame), batch_name.into()),
             table.into(),
         )
     }
 
-    fn of(events: Events, table: String) -> Self {
+    fn of(supply: Supply, table: String) -> Self {
         Self {
-            events,
+            supply,
             table,
             query: None,
             evolve: false,

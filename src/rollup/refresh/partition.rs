@@ -42,7 +42,7 @@ pub struct Written {
 }
 
 /// A partition's new rows. `None` ends them: a channel that only closes has been cut off.
-type Rows = Option<RecordBatch>;
+type NewRows = Option<RecordBatch>;
 
 pub struct Writers<'a, F> {
     storage: &'a Storage,
@@ -92,7 +92,7 @@ impl<'a, F: Fn(usize)> Writers<'a, F> {
         mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
     ) -> Result<()> {
         let (schema, measures) = (self.table.schema(), self.table.measures());
-        let mut open: Option<(Period, Sender<Rows>)> = None;
+        let mut open: Option<(Period, Sender<NewRows>)> = None;
         // A send fails only if its writer has, and joining that gives the cause.
         while let Some(batch) = rows.try_next().await? {
             let periods = batch.column(0).as_primitive::<Int32Type>();
@@ -119,7 +119,7 @@ impl<'a, F: Fn(usize)> Writers<'a, F> {
         Ok(())
     }
 
-    async fn start(&mut self, period: Period) -> Result<Sender<Rows>> {
+    async fn start(&mut self, period: Period) -> Result<Sender<NewRows>> {
         if self.running.len() >= WRITERS {
             self.finish_one().await?;
         }
@@ -150,7 +150,7 @@ impl Job {
         storage: &Storage,
         table: &Definition,
         period: Period,
-        mut rows: Receiver<Rows>,
+        mut rows: Receiver<NewRows>,
     ) -> Result<u64> {
         let (runtime, path) = (Handle::current(), table.path_of(period));
         let failed = storage.cannot_write(&path);

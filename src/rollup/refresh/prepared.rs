@@ -1,11 +1,12 @@
 //! What both kinds of table give the rest of a run.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 
-use crate::rollup::definition::{Definition, Grain, TablePlan};
+use crate::files::column_name;
+use crate::rollup::definition::{Definition, Grain, TablePlan, ValueType};
 use crate::rollup::error::fail;
 use crate::rollup::source::{Input, SourceLayout};
 
@@ -16,6 +17,31 @@ pub struct Prepared {
     pub layout: (SourceLayout, SchemaRef),
     /// For each input, the measures that it has no values for, because its own table gained them later.
     pub missing: Vec<BTreeSet<String>>,
+    /// Empty unless the run needs it.
+    pub reads: MeasureReads,
+}
+
+/// For each measure, the source columns and fields that it reads, as paths in lower case.
+#[derive(Default)]
+pub struct MeasureReads(BTreeMap<String, Vec<String>>);
+
+impl MeasureReads {
+    pub fn add(&mut self, measure: &str, columns: BTreeMap<String, ValueType>) {
+        let paths = columns.iter().flat_map(|(name, of)| of.paths(name));
+        self.0.insert(
+            measure.to_owned(),
+            paths.map(|path| column_name(&path)).collect(),
+        );
+    }
+
+    /// The measures that read any of these columns or fields.
+    pub fn measures_using(&self, paths: &BTreeSet<String>) -> BTreeSet<String> {
+        let using = self
+            .0
+            .iter()
+            .filter(|(_, own)| paths.iter().any(|path| own.contains(&column_name(path))));
+        using.map(|(measure, _)| measure.clone()).collect()
+    }
 }
 
 /// Whether the inputs hold sketches rather than events. They must agree.

@@ -9,7 +9,8 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, internal_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder, cast, col};
+use datafusion::functions::math::expr_fn::isnan;
+use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder, cast, col, when};
 
 use crate::rollup::definition::{Function, Measure, TablePlan};
 use crate::rollup::source::{EVENTS, INPUT_NUMBER, NOTES};
@@ -68,6 +69,12 @@ impl Rows {
             }
             if let Some(wide) = measure.wide_type() {
                 *values = cast(values.clone(), wide);
+            }
+            // DataFusion's minimum and maximum forget earlier values when they meet a NaN.
+            if let (Function::Min | Function::Max, true) =
+                (measure.function, measure.value_type.arrow().is_floating())
+            {
+                *values = when(!isnan(values.clone()), values.clone()).end()?;
             }
             call.params.filter = call.params.filter.map(|filter| Box::new(add(&filter).1));
             call.params.order_by.clear();

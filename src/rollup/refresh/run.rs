@@ -1,26 +1,30 @@
 //! One run, from listing the sources to the last write.
 
+use std::collections::BTreeSet;
+
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::task::block_in_place;
 
 use super::background::in_background;
-use super::options::{Events, Rollup};
+use super::options::{Rollup, Supply};
 use super::prepared::Prepared;
-use super::query_table::Planner;
+use super::query_definition::define;
+use super::query_planner::QueryPlanner;
 use super::report::Summary;
 use super::update::Update;
 use super::{flag_table, lookups, query_table};
 use crate::files::{
     CONCURRENT_FILES, Location, TextOptions, WILDCARDS, Warnings, column_name, encoding_named, list,
 };
-use crate::rollup::definition::{Definition, QueryDefinition, QueryText};
-use crate::rollup::error::{Error, fail, failure, or_kind};
-use crate::rollup::ledger::{Changes, Read, Rebuild, Source};
-use crate::rollup::session::scratch;
-use crate::rollup::source::{Input, check_lineage, discover_columns};
-use crate::rollup::table::{Fence, Storage, StoredTable, UNFINISHED};
-use crate::wording::{option, some_of};
+use crate::rollup::definition::{Definition, QueryText};
+use crate::rollup::error::{fail, failure, or_kind};
+use crate::rollup::ledger::{Changes, Lookups, Read, Rebuild, Source};
+use crate::rollup::session::{change_options, scratch};
+use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
+use crate::rollup::table::{Fence, SketchTable, Storage, StoredTable, UNFINISHED};
+use crate::wording::{option, option_set, some_of};
 
 /// How many of the last sources are asked for the types of the columns that a new measure reads.
 const SOURCES_ASKED_FOR_COLUMNS: usize = 8;
@@ -70,13 +74,11 @@ impl<'a> Run<'a> {
         };
         let (query, session) = (query?, scratch(ctx));
         // A definition means the same in any letter case, whatever the session says.
-        session
-            .state_ref()
-            .write()
-            .config_mut()
-            .options_mut()
-            .sql_parser
-            .enable_ident_normalization = true;
+        if query.is_some() {
+            change_options(&session, |options| {
+                options.sql_parser.enable_ident_normalization = true
+            });
+        }
         Ok(Self {
             options: text_options(rollup)?,
             rebuild: Rebuild::parse(rollup.rebuild.as_deref(), rollup.allow_missing)?,
@@ -97,17 +99,13 @@ impl<'a> Run<'a> {
             .map_or(Ok(false), |stored| self.check_same(stored))?;
         let sources = self.list(&location, table.definition.is_some()).await?;
         let last = sources[sources.len().saturating_sub(SOURCES_ASKED_FOR_COLUMNS)..].to_vec();
-        let lookups = self
-            .query
-            .as_ref()
-            .map(|(_, text)| lookups::names(&self.session, text))
-            .transpose()?;
-        let has_lookups = lookups.is_some_and(|names| !names.is_empty());
+        let lookups = self.lookups(table.definition.as_ref())?;
+        let unfinished = table.storage.get(UNFINISHED).await?;
+        let was_unfinished = unfinished.is_some();
+        let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
         let (listed, ledger) = (sources.len(), table.ledger());
-        let mut changes =
-            Changes::new(&ledger, sources, &self.rebuild, has_lookups, warnings).await?;
-        let was_unfinished = table.storage.get(UNFINISHED).await?.is_some();
+        let mut changes = Changes::new(&ledger, sources, &self.rebuild, lookups, warnings).await?;
         if was_unfinished && !changes.stranded.is_empty() {
             warnings.add(format!(
                 "a run was cut short, and some rows are still missing from files that are not among the sources now: {}",
@@ -123,10 +121,20 @@ impl<'a> Run<'a> {
         let is_idle = inputs.is_empty() && changes.rebuilt.is_empty();
         let prepared = match &table.definition {
             Some(_) if is_idle && !adds_measures => None,
-            stored => Some(
-                self.prepare(stored.as_ref(), &inputs, adds_measures.then_some(last))
+            stored => {
+                let measures = stored.as_ref().map_or(0, |stored| stored.measures().len());
+                let lacks_measures = |period| table.partitions[period].measures.len() < measures;
+                let may_fill_in = adds_measures || changes.rebuilt.iter().any(lacks_measures);
+                Some(
+                    self.prepare(
+                        stored.as_ref(),
+                        &inputs,
+                        adds_measures.then_some(last),
+                        may_fill_in,
+                    )
                     .await?,
-            ),
+                )
+            }
         };
         check_lineage(
             &ledger,
@@ -138,7 +146,7 @@ impl<'a> Run<'a> {
         )
         .await?;
 
-        table.notes.aliases.append(&mut changes.aliases);
+        table.records.aliases.append(&mut changes.aliases);
         let definition = prepared
             .as_ref()
             .map(|prepared| &prepared.definition)
@@ -148,7 +156,8 @@ impl<'a> Run<'a> {
             let update = Update {
                 prepared,
                 changes: &changes,
-                has_lookups,
+                lookups: self.lookups(Some(&prepared.definition))?,
+                moving_rebuild,
                 options: &self.options,
                 observer: &self.rollup.observer,
             };
@@ -164,12 +173,41 @@ impl<'a> Run<'a> {
         let older = table.partitions.len() - changes.rebuilt.len();
         if adds_measures && older > 0 {
             warnings.add(format!(
-                "the new measures are NULL in the partitions that the table had already ({older}); where their sources remain, {} fills them in",
+                "the new measures are NULL in the partitions that the table had already ({older}); where their sources remain and have the columns, {} fills them in",
                 option("rebuild")
             ));
         }
         summary.warnings = warnings.take();
         Ok(summary)
+    }
+
+    fn lookups(&self, table: Option<&Definition>) -> Result<Lookups> {
+        Ok(match (&self.query, table) {
+            (_, Some(Definition::Query(table))) if table.dated_by_lookup => Lookups::ChoosePeriods,
+            (Some((_, text)), _) if !lookups::names(&self.session, text)?.is_empty() => {
+                Lookups::ChooseRows
+            }
+            _ => Lookups::None,
+        })
+    }
+
+    /// The days that the run rebuilds, if that may move events between partitions. Halfway through such a
+    /// rebuild an event may be in two, so a run is refused unless it completes the one that is `unfinished`.
+    fn moving_rebuild(&self, lookups: Lookups, unfinished: &[u8]) -> Result<Option<&str>> {
+        let days = String::from_utf8_lossy(unfinished);
+        let pending = Rebuild::parse(Some(&days), false).ok();
+        if pending.is_some_and(|pending| !self.rebuild.includes(&pending)) {
+            return fail!(
+                SourceChanged,
+                "a rebuild of {} was cut short, and some events may be in two partitions; complete it with {}",
+                self.rollup.table,
+                option_set("rebuild", days)
+            );
+        }
+        let may_move = pending.is_some()
+            || lookups == Lookups::ChoosePeriods
+            || self.rollup.date_order.is_some();
+        Ok(self.rollup.rebuild.as_deref().filter(|_| may_move))
     }
 
     fn location(&self, path: &str) -> Result<Location> {
@@ -204,12 +242,12 @@ impl<'a> Run<'a> {
 
     /// The sources, apart from the table's own files if those lie among them.
     async fn list(&self, table: &Location, exists: bool) -> Result<Vec<Source>> {
-        let path = match &self.rollup.events {
-            Events::Batch(_, name) if name.is_empty() => {
+        let path = match &self.rollup.supply {
+            Supply::Batch(_, name) if name.is_empty() => {
                 return fail!(InvalidRequest, "a batch needs a name");
             }
-            Events::Batch(_, name) => return Ok(vec![Source::Batch(name.clone())]),
-            Events::Path(path) => path,
+            Supply::Batch(_, name) => return Ok(vec![Source::Batch(name.clone())]),
+            Supply::Path(path) => path,
         };
         let source = self.location(path)?;
         let mut files = list(&source).await?;
@@ -243,10 +281,10 @@ impl<'a> Run<'a> {
     }
 
     async fn open(&self, reads: Vec<Read>) -> Result<Vec<Input>> {
-        let open = async |read: Read| match (read.source.file().cloned(), &self.rollup.events) {
+        let open = async |read: Read| match (read.source.file().cloned(), &self.rollup.supply) {
             (Some(file), _) => Input::of_file(read, file, &self.rollup.ids).await,
-            (None, Events::Batch(frame, _)) => Ok(Input::of_frame(read, frame.as_ref().clone())),
-            (None, Events::Path(path)) => fail!(InvalidRequest, "{path} is not a batch"),
+            (None, Supply::Batch(frame, _)) => Ok(Input::of_frame(read, frame.as_ref().clone())),
+            (None, Supply::Path(path)) => fail!(InvalidRequest, "{path} is not a batch"),
         };
         stream::iter(reads)
             .map(open)
@@ -261,79 +299,62 @@ impl<'a> Run<'a> {
         stored: Option<&Definition>,
         inputs: &[Input],
         last: Option<Vec<Source>>,
+        may_fill_in: bool,
     ) -> Result<Prepared> {
-        match (&self.query, stored) {
-            (Some(query), Some(Definition::Query(stored))) => {
-                self.prepare_query(query, Some(stored), inputs, last).await
-            }
-            (Some(query), _) => {
-                self.prepare_query(query, None, inputs, Some(Vec::new()))
-                    .await
-            }
+        let ((sql, text), stored) = match (&self.query, stored) {
+            (Some(query), Some(Definition::Query(stored))) => (query, Some(stored)),
+            (Some(query), _) => (query, None),
             (None, Some(Definition::Flags(stored))) => {
-                flag_table::prepare(self.rollup, Some(stored), inputs, &self.options)
+                return flag_table::prepare(self.rollup, Some(stored), inputs, &self.options);
             }
-            (None, _) => flag_table::prepare(self.rollup, None, inputs, &self.options),
-        }
-    }
-
-    /// The table gets a new definition if there are `others` to look at besides the inputs, even none.
-    async fn prepare_query(
-        &self,
-        (sql, text): &(&str, QueryText),
-        stored: Option<&QueryDefinition>,
-        inputs: &[Input],
-        others: Option<Vec<Source>>,
-    ) -> Result<Prepared> {
+            (None, _) => return flag_table::prepare(self.rollup, None, inputs, &self.options),
+        };
         if let Some(stored) = stored {
-            self.session
-                .state_ref()
-                .write()
-                .config_mut()
-                .options_mut()
-                .execution
-                .time_zone = stored.time_zone.clone();
-            // Functions such as `to_timestamp` keep a copy of the time zone.
-            let refreshed = scratch(&self.session).state();
-            *self.session.state_ref().write() = refreshed;
+            change_options(&self.session, |options| {
+                options.execution.time_zone = stored.time_zone.clone()
+            });
         }
         lookups::lend(self.ctx, &self.session, text, &self.options).await?;
-        let planner = Planner {
+        let none = BTreeSet::new();
+        let planner = QueryPlanner {
             session: &self.session,
             text,
             grain: stored.map_or(self.rollup.grain, |stored| stored.grain),
+            sketched: stored.map_or(&none, |stored| &stored.sketched),
         };
-        let definition = match (stored, others) {
+        let definition = match (stored, last) {
             (Some(stored), None) => stored.clone(),
-            (_, others) => {
-                let others = self
-                    .open(others.into_iter().flatten().map(Read::unrecorded).collect())
+            (_, last) => {
+                let last = self
+                    .open(last.into_iter().flatten().map(Read::unrecorded).collect())
                     .await?;
-                let all: Vec<_> = inputs.iter().chain(&others).collect();
-                let location = match &self.rollup.events {
-                    Events::Path(path) => Some(self.location(path)?),
-                    Events::Batch(..) => None,
+                let all: Vec<_> = inputs.iter().chain(&last).collect();
+                let location = match &self.rollup.supply {
+                    Supply::Path(path) => Some(self.location(path)?),
+                    Supply::Batch(..) => None,
                 };
-                let found = tokio::task::block_in_place(|| {
-                    discover_columns(&all, location.as_ref(), &self.options)
-                })?;
-                let mentions = text.mentions();
-                let hints = found.iter().filter(|found| mentions(&found.column.name));
-                let hints: String = hints
-                    .filter_map(|found| Some(format!("\n{}", found.why_text.as_ref()?)))
-                    .collect();
-                let defined = planner
-                    .define(sql, stored, found, &all)
+                let mut found =
+                    block_in_place(|| discover_columns(&all, location.as_ref(), &self.options))?;
+                if stored.is_some() {
+                    let finer = match location {
+                        Some(location) => SketchTable::find(location).await?,
+                        None => None,
+                    };
+                    found.columns.extend(FoundColumn::announced(
+                        &self.options,
+                        finer.as_ref().map(SketchTable::definition),
+                    ));
+                }
+                define(&planner, sql, stored, found, &all, &self.options)
                     .await
-                    .map_err(or_kind!(Definition));
-                defined.map_err(|error| match Error::of(&error) {
-                    Some(Error::Definition { message }) => failure!(Definition, "{message}{hints}"),
-                    _ => error,
-                })?
+                    .map_err(or_kind!(Definition))?
             }
         };
-        planner
-            .prepare(definition, inputs)
+        let planner = QueryPlanner {
+            sketched: &definition.sketched.clone(),
+            ..planner
+        };
+        query_table::prepare(&planner, definition, inputs, may_fill_in)
             .await
             .map_err(or_kind!(Definition))
     }

@@ -12,10 +12,10 @@ use super::census::Census;
 use super::partition::{Job, Writers, Written};
 use super::prepared::Prepared;
 use super::report::{Observer, Progress, Summary};
-use crate::files::{FileFormat, TextOptions};
+use crate::files::{DateOrder, FileFormat, TextOptions};
 use crate::rollup::definition::{Definition, Period};
 use crate::rollup::error::fail;
-use crate::rollup::ledger::{Absorbed, Alias, Changes, Recount, rebuild_option};
+use crate::rollup::ledger::{Absorbed, Alias, Changes, Lookups, Recount, rebuild_option};
 use crate::rollup::source::{Body, Input, SourceScan};
 use crate::rollup::table::{StoredTable, UNFINISHED};
 use crate::wording::{option, some_of};
@@ -23,8 +23,9 @@ use crate::wording::{option, some_of};
 pub struct Update<'a> {
     pub prepared: &'a Prepared,
     pub changes: &'a Changes,
-    /// Whether the table's query reads other tables, so that a source may give other rows than it did.
-    pub has_lookups: bool,
+    pub lookups: Lookups,
+    /// The days that the run rebuilds, if that may move events from one partition to another.
+    pub moving_rebuild: Option<&'a str>,
     pub options: &'a TextOptions,
     pub observer: &'a Observer,
 }
@@ -62,7 +63,7 @@ impl Update<'_> {
 
         let counts = std::mem::take(&mut *census.counts());
         self.check_absent(&scan, &counts, table)?;
-        let jobs = self.jobs(&scan.inputs, &counts, table, summary)?;
+        let jobs = self.jobs(&scan, &counts, table, summary)?;
         let emptied: Vec<_> = self
             .changes
             .rebuilt
@@ -72,14 +73,15 @@ impl Update<'_> {
         let urls = emptied
             .iter()
             .map(|period| table.partitions[period].file.url.clone());
-        table.notes.emptied.extend(urls);
-        let is_refilled = |url: &String| {
-            jobs.keys()
-                .any(|&period| url.ends_with(&definition.path_of(period)))
-        };
-        table.notes.emptied.retain(|url| !is_refilled(url));
+        table.records.emptied.extend(urls);
+        for path in jobs.keys().map(|&period| definition.path_of(period)) {
+            table.records.emptied.retain(|url| !url.ends_with(&path));
+        }
         table.save(definition).await?;
-        table.storage.touch(UNFINISHED).await?;
+        table
+            .storage
+            .overwrite(UNFINISHED, self.moving_rebuild.unwrap_or_default())
+            .await?;
 
         let progress = Progress {
             bytes_read: summary.bytes_read,
@@ -173,77 +175,80 @@ impl Update<'_> {
     /// What to write, now that it is known which inputs have rows for which periods.
     fn jobs(
         &self,
-        inputs: &[Input],
+        scan: &SourceScan,
         counts: &[BTreeMap<Period, u64>],
         table: &mut StoredTable,
         summary: &mut Summary,
     ) -> Result<BTreeMap<Period, Job>> {
-        let (definition, rebuilt) = (&self.prepared.definition, &self.changes.rebuilt);
+        let definition = &self.prepared.definition;
         let (mut jobs, mut namesakes) = (BTreeMap::new(), BTreeSet::new());
         // Each input that was empty is listed again below if it still is.
-        let read: BTreeSet<_> = inputs.iter().map(|input| &input.read.id).collect();
+        let read: BTreeSet<_> = scan.inputs.iter().map(|input| &input.read.id).collect();
         table
-            .notes
+            .records
             .aliases
             .retain(|alias| alias.same_as.is_some() || !read.contains(&alias.id));
-        for ((input, counts), missing) in inputs.iter().zip(counts).zip(&self.prepared.missing) {
+        let mut recounts: BTreeMap<_, _> = table
+            .records
+            .recounts
+            .drain(..)
+            .map(|recount| (recount.id, recount.partitions))
+            .collect();
+        // For each period, the measures that no input has had the columns for so far.
+        let mut unfilled = BTreeMap::<Period, BTreeSet<String>>::new();
+        for (at, (input, counts)) in scan.inputs.iter().zip(counts).enumerate() {
             let read = &input.read;
-            if !self.has_lookups
-                && read
-                    .held
-                    .iter()
-                    .any(|(period, count)| counts.get(period) != Some(count))
-            {
-                let all = read.held.keys().chain(rebuilt).copied().collect();
-                return fail!(
-                    SourceChanged,
-                    "the dates in {} read differently from when it was absorbed; use the same rows and options as then, or {}",
-                    input.name,
-                    rebuild_option(definition.grain(), &all)
-                );
-            }
+            self.check_held(input, counts)?;
             let admitted: Vec<_> = counts
                 .iter()
                 .filter(|(period, _)| read.admits(**period))
                 .collect();
             let partitions = read.held.len() + admitted.len();
             if partitions == 0 {
-                table.notes.aliases.push(Alias {
+                table.records.aliases.push(Alias {
                     id: read.id.clone(),
                     same_as: None,
                 });
             }
-            if self.has_lookups && read.partitions != Some(partitions) {
-                table.notes.recounts.retain(|recount| recount.id != read.id);
-                table
-                    .notes
-                    .recounts
-                    .extend(read.partitions.map(|_| Recount {
-                        id: read.id.clone(),
-                        partitions,
-                    }));
-            }
+            match read.partitions.filter(|_| self.lookups != Lookups::None) {
+                Some(before) if before != partitions => {
+                    recounts.insert(read.id.clone(), partitions)
+                }
+                Some(_) => None,
+                None => recounts.remove(&read.id),
+            };
+            let without_columns = self.prepared.reads.measures_using(&scan.absent(at));
             for (&period, &count) in admitted {
-                let job = jobs
+                let (job, gone) = jobs
                     .entry(period)
                     .or_insert_with(|| self.job(table, period));
-                let is_namesake = |old: &&Absorbed| {
-                    !old.sketches
-                        && read.source.file().is_some()
-                        && self.changes.gone.contains(&old.id.url)
-                        && stem(&old.id.url) == stem(&read.id.url)
-                };
-                if let Some(old) = job.sources.iter().find(is_namesake) {
-                    namesakes.insert(format!("{} after {}", input.name, old.id.url));
+                if let Some(old) = read
+                    .source
+                    .file()
+                    .and_then(|file| gone.get(stem(&file.url)))
+                {
+                    namesakes.insert(format!("{} after {old}", input.name));
                 }
-                job.sources.push(input.absorbed(count, partitions));
-                job.missing.extend(missing.iter().cloned());
+                job.sources.push(Absorbed {
+                    day_first: self.day_first(),
+                    ..input.absorbed(count, partitions)
+                });
+                job.missing
+                    .extend(self.prepared.missing[at].iter().cloned());
+                unfilled
+                    .entry(period)
+                    .or_insert_with(|| without_columns.clone())
+                    .retain(|name| without_columns.contains(name));
                 summary.rows = summary.rows.saturating_add(count);
                 if period.is_none() && definition.grain().is_some() {
                     summary.undated_rows = summary.undated_rows.saturating_add(count);
                 }
             }
         }
+        table.records.recounts = recounts
+            .into_iter()
+            .map(|(id, partitions)| Recount { id, partitions })
+            .collect();
         if !namesakes.is_empty() {
             self.options.warnings.add(format!(
                 "counted as new, but with the name and the days of an absorbed file that is gone: {}. If they \
@@ -252,14 +257,66 @@ impl Update<'_> {
                 option("allow_missing")
             ));
         }
-        for job in jobs.values_mut() {
+        let finish = |(period, (mut job, _)): (Period, (Job, _))| {
             job.sources.sort_by(|a, b| a.id.cmp(&b.id));
-        }
-        Ok(jobs)
+            // A rebuild from sources that are older than a measure's columns does not fill it in.
+            let (old, unfilled) = (
+                table.partitions.get(&period),
+                unfilled.remove(&period).unwrap_or_default(),
+            );
+            job.missing.extend(
+                unfilled
+                    .into_iter()
+                    .filter(|name| old.is_some_and(|old| !old.measures.contains(name))),
+            );
+            (period, job)
+        };
+        Ok(jobs.into_iter().map(finish).collect())
     }
 
-    /// The job for a period, before any new source is added to it.
-    fn job(&self, table: &StoredTable, period: Period) -> Job {
+    /// The order of dates to record. Only a table with lookups cannot tell a change of it from the row counts.
+    fn day_first(&self) -> Option<bool> {
+        let order = self
+            .options
+            .date_order
+            .filter(|_| self.lookups == Lookups::ChooseRows);
+        order.map(|order| order == DateOrder::DayFirst)
+    }
+
+    /// Refuses an input whose events may have moved out of or into a partition that keeps its old rows.
+    fn check_held(&self, input: &Input, counts: &BTreeMap<Period, u64>) -> Result<()> {
+        let read = &input.read;
+        let cannot_move = self.lookups == Lookups::ChooseRows && read.day_first == self.day_first();
+        if cannot_move
+            || read
+                .held
+                .iter()
+                .all(|(period, count)| counts.get(period) == Some(count))
+        {
+            return Ok(());
+        }
+        let all = read
+            .held
+            .keys()
+            .chain(&self.changes.rebuilt)
+            .copied()
+            .collect();
+        fail!(
+            SourceChanged,
+            "the dates in {} read differently from when it was absorbed; use the same {} as then, or {}",
+            input.name,
+            if self.lookups == Lookups::None {
+                "options"
+            } else {
+                "options and lookup tables"
+            },
+            rebuild_option(self.prepared.definition.grain(), &all)
+        )
+    }
+
+    /// The job for a period, before any new source is added to it. With it come the URLs of the files of
+    /// events that its partition keeps and that are gone, by their [`stem`]s.
+    fn job(&self, table: &StoredTable, period: Period) -> (Job, BTreeMap<String, String>) {
         let old = table.partitions.get(&period);
         let kept = old.filter(|_| !self.changes.rebuilt.contains(&period));
         let names = self
@@ -268,14 +325,22 @@ impl Update<'_> {
             .measures()
             .into_iter()
             .map(|measure| measure.name);
-        Job {
+        let job = Job {
             sources: kept.map_or(Vec::new(), |old| old.sources.clone()),
             old: old.map(|old| old.file.clone()),
             keeps_old_rows: kept.is_some(),
             missing: names
                 .filter(|name| kept.is_some_and(|old| !old.measures.contains(name)))
                 .collect(),
-        }
+        };
+        let gone = job
+            .sources
+            .iter()
+            .filter(|old| !old.sketches && self.changes.gone.contains(&old.id.url));
+        let gone = gone
+            .map(|old| (stem(&old.id.url).to_owned(), old.id.url.clone()))
+            .collect();
+        (job, gone)
     }
 }
 

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::compute::cast as cast_or_null;
 use datafusion::arrow::compute::kernels::cmp::distinct;
-use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, Float64Type, TimeUnit};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::array_value_to_string;
 
@@ -149,11 +149,12 @@ fn conform_flat(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal
             cast(&ticks, wanted)
         }
         (found, Decimal128(..) | Decimal256(..)) if found.is_string() => {
-            conform(&parsed(array, &Decimal256(76, 38))?, wanted)
+            let exact =
+                parsed(array, &Decimal256(76, 38)).and_then(|exact| conform(&exact, wanted));
+            exact.map_err(|(row, _)| lost(array, row, wanted))
         }
-        (found, Float32 | Float64 | Boolean | Time64(_)) if found.is_string() => {
-            parsed(array, wanted)
-        }
+        (found, Float32 | Float64) if found.is_string() => floats(array, wanted),
+        (found, Boolean | Time64(_)) if found.is_string() => parsed(array, wanted),
         (found, Date32 | Timestamp(..)) if found.is_string() => conform(
             &parsed(array, &Timestamp(TimeUnit::Nanosecond, None))?,
             wanted,
@@ -190,6 +191,29 @@ fn parsed(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal> {
     match (0..array.len()).find(|&row| converted.is_null(row) && array.is_valid(row)) {
         Some(row) => Err(lost(array, row, wanted)),
         None => Ok(converted),
+    }
+}
+
+/// Text as floats, unless that merges neighbouring integers, or a value has more digits than the type keeps.
+fn floats(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal> {
+    let (floats, doubles) = (parsed(array, wanted)?, parsed(array, &DataType::Float64)?);
+    let written = cast(array, &DataType::Utf8View)?;
+    let is_lost = |(text, value): (Option<&str>, Option<f64>)| {
+        let Some((text, value)) = text.zip(value).filter(|(_, value)| value.is_finite()) else {
+            return false;
+        };
+        text.parse::<i128>()
+            .is_ok_and(|integer| integer != value as i128)
+            || (*wanted == DataType::Float32 && (value as f32).to_string().parse() != Ok(value))
+    };
+    match written
+        .as_string_view()
+        .iter()
+        .zip(doubles.as_primitive::<Float64Type>())
+        .position(is_lost)
+    {
+        Some(row) => Err(lost(array, row, wanted)),
+        None => Ok(floats),
     }
 }
 

@@ -1,7 +1,9 @@
 //! Finds the columns that a query may read from some inputs, with the types that `hll sql` gives them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 use datafusion::common::Result;
 
 use super::input::{Body, Input};
@@ -9,14 +11,56 @@ use crate::files::{
     ColumnType, FileFormat, Listing, Location, TextOptions, column_name, folder_type,
     infer_columns, unite,
 };
-use crate::rollup::definition::{CellRule, SourceColumn, ValueType};
+use crate::rollup::definition::{CellRule, Definition, SourceColumn, ValueType};
 
 pub struct FoundColumn {
     pub column: SourceColumn,
     /// Whether it is a number only because its values in text files look like numbers.
     pub is_guessed: bool,
-    /// If it is text that mostly holds numbers, which value made it text.
-    pub why_text: Option<String>,
+    /// Whether it is text only because it has no values.
+    pub is_blank: bool,
+}
+
+#[derive(Default)]
+pub struct Discovery {
+    pub columns: Vec<FoundColumn>,
+    /// Names of columns and fields, each with why it is missing or is text. They explain a query that fails.
+    pub remarks: Vec<(String, String)>,
+}
+
+impl FoundColumn {
+    /// The columns that may be in no file yet: those whose types the user has declared, and the measures
+    /// of the `finer` table that is the source.
+    pub fn announced(options: &TextOptions, finer: Option<&Definition>) -> Vec<Self> {
+        let column = |name: String, value_type, hashing| Self {
+            column: SourceColumn {
+                name,
+                value_type,
+                optional: BTreeSet::new(),
+                cells: CellRule::Declared,
+                hashing,
+            },
+            is_guessed: false,
+            is_blank: false,
+        };
+        let measures = finer.into_iter().flat_map(Definition::measures);
+        let measures = measures.map(|measure| {
+            column(
+                measure.name.clone(),
+                measure.value_type.clone(),
+                measure.hashing(),
+            )
+        });
+        let declared = options.types.iter().rev();
+        let declared = declared.filter_map(|(name, kind)| {
+            Some(column(
+                column_name(name),
+                ValueType::of(&kind.data_type())?,
+                None,
+            ))
+        });
+        measures.chain(declared).collect()
+    }
 }
 
 /// Where inputs disagree, a folder's column comes before Parquet's, and that before a text file's.
@@ -25,8 +69,8 @@ pub fn discover_columns(
     inputs: &[&Input],
     location: Option<&Location>,
     options: &TextOptions,
-) -> Result<Vec<FoundColumn>> {
-    let mut found: Vec<FoundColumn> = Vec::new();
+) -> Result<Discovery> {
+    let (mut found, mut remarks) = (Vec::<FoundColumn>::new(), Vec::new());
     let position = |found: &[FoundColumn], name: &str| {
         found
             .iter()
@@ -43,26 +87,27 @@ pub fn discover_columns(
             column: SourceColumn {
                 name: name.to_owned(),
                 value_type,
-                optional: false,
+                optional: BTreeSet::new(),
                 cells,
                 hashing: None,
             },
             is_guessed,
-            why_text: None,
+            is_blank: false,
         }
     };
     let of_kind = |kind: ColumnType| ValueType::of(&kind.data_type()).unwrap_or(ValueType::Text);
 
-    let schemas: Vec<_> = inputs
+    let schemas = inputs
         .iter()
-        .filter_map(|input| Some((input.name.as_str(), input.schema()?)))
-        .collect();
-    for field in unite(
-        schemas
-            .iter()
-            .map(|(name, schema)| (*name, schema.as_ref())),
-    )? {
-        found.extend(ValueType::of(field.data_type()).map(|of| column(field.name(), of, false)));
+        .filter_map(|input| Some((input.name.as_str(), input.schema()?.fields().clone())));
+    for field in united(&schemas.collect::<Vec<_>>(), &mut remarks) {
+        let is_blank = field.data_type().is_null();
+        let declared = options.declared(field.name()).filter(|_| is_blank);
+        let value_type = declared.map(of_kind).or(ValueType::of(field.data_type()));
+        found.extend(value_type.map(|of| FoundColumn {
+            is_blank: is_blank && declared.is_none(),
+            ..column(field.name(), of, false)
+        }));
     }
     for format in [FileFormat::Csv, FileFormat::Json] {
         let files = inputs.iter().filter_map(|input| match &input.body {
@@ -80,8 +125,9 @@ pub fn discover_columns(
                     of_kind(text.kind.unwrap_or(ColumnType::Text)),
                     text.inferred,
                 );
+                remarks.extend(text.why_text().map(|why| (text.name.clone(), why)));
                 found.push(FoundColumn {
-                    why_text: text.why_text(),
+                    is_blank: text.is_blank,
                     ..typed
                 });
             }
@@ -124,5 +170,53 @@ pub fn discover_columns(
             .find(|measure| measure.name == column.name)
             .and_then(|measure| measure.hashing());
     }
-    Ok(found)
+    Ok(Discovery {
+        columns: found,
+        remarks,
+    })
+}
+
+/// The columns of all the `files`, without those, or those fields of structs, whose types conflict.
+fn united(files: &[(&str, Fields)], remarks: &mut Vec<(String, String)>) -> Vec<Field> {
+    let attempt = |files: &[(&str, Fields)]| {
+        let schemas: Vec<_> = files
+            .iter()
+            .map(|(name, fields)| (*name, Schema::new(fields.clone())))
+            .collect();
+        unite(schemas.iter().map(|(name, schema)| (*name, schema)))
+    };
+    if let Ok(all) = attempt(files) {
+        return all;
+    }
+    let mut by_name = BTreeMap::<_, Vec<_>>::new();
+    for (file, field) in files
+        .iter()
+        .flat_map(|(file, fields)| fields.iter().map(move |field| (*file, field)))
+    {
+        by_name
+            .entry(column_name(field.name()))
+            .or_default()
+            .push((file, Fields::from([Arc::clone(field)])));
+    }
+    let one = |(name, files): (String, Vec<(&str, Fields)>)| {
+        let inner = files
+            .iter()
+            .map(|(file, fields)| match fields[0].data_type() {
+                DataType::Struct(inner) => Some((*file, inner.clone())),
+                _ => None,
+            });
+        match (attempt(&files), inner.collect::<Option<Vec<_>>>()) {
+            (Ok(fields), _) => fields.into_iter().next(),
+            (_, Some(inner)) => Some(Field::new_struct(
+                files[0].1[0].name(),
+                united(&inner, remarks),
+                true,
+            )),
+            (Err(conflict), None) => {
+                remarks.push((name, conflict.message().into_owned()));
+                None
+            }
+        }
+    };
+    by_name.into_iter().filter_map(one).collect()
 }

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue};
 
 use super::clock::Clock;
-use super::conform::{conform, missing_parts};
+use super::conform::conform;
 use super::convert::{Refusal, Target, each, narrowed};
 use super::input::{Holds, Input, Origin};
 use super::layout::Rule;
@@ -180,13 +180,9 @@ impl FileColumns {
 
     fn add_fixed(&mut self, input: &Input, column: &SourceColumn) -> Result<()> {
         let (origin, wanted) = (input.find(&column.name), column.value_type.arrow());
-        let missing = match &origin {
-            Some(Origin::Stored(_, found)) => missing_parts(&column.name, found, &wanted),
-            Some(_) => Vec::new(),
-            None => vec![column.name.clone()],
-        };
-        if let (Some(name), false) = (missing.first(), column.optional) {
-            return input.lacks(name);
+        let missing = input.missing_parts(column);
+        if let Some(path) = missing.iter().find(|path| !column.optional.contains(*path)) {
+            return input.lacks(path);
         }
         self.absent.extend(missing);
         let Some(origin) = origin else {
@@ -198,7 +194,8 @@ impl FileColumns {
         let cells = Column {
             kind: kind.filter(|&kind| kind != ColumnType::Text || !is_inferred),
             inferred: is_inferred && wanted.is_numeric() && kind.is_some(),
-            optional: column.optional,
+            is_fixed: true,
+            optional: column.optional.contains(&column.name),
             ..Column::declared(&column_name(&column.name), ColumnType::Text)
         };
         self.add(

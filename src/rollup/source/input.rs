@@ -7,12 +7,13 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::Result;
 use datafusion::prelude::DataFrame;
 
-use super::marks::Marks;
+use super::conform::missing_parts;
+use super::marks::{Marks, url_mark};
 use super::sample::{Sampled, first_sketches};
 use crate::files::{
     DataFile, FileFormat, Folders, ParquetFile, column_name, column_position, folder_value,
 };
-use crate::rollup::definition::{DATE, Definition, Grain, Measure, Period};
+use crate::rollup::definition::{DATE, Definition, Grain, Measure, Period, SourceColumn};
 use crate::rollup::error::fail;
 use crate::rollup::ledger::{Absorbed, Read};
 use crate::rollup::table::Footers;
@@ -54,6 +55,16 @@ impl FinerPartition {
     pub fn days(&self) -> Option<(i32, i32)> {
         let (first, last) = self.definition.grain()?.days(self.period??);
         Some((first.0, last.0))
+    }
+
+    /// A mark of how its table finds the day of an event.
+    fn dated_by(&self) -> String {
+        url_mark(&match &self.definition {
+            Definition::Flags(flags) => flags.date.as_ref().map_or(String::new(), |date| {
+                format!("{} {}", date.column, date.timezone)
+            }),
+            Definition::Query(query) => query.query.clone(),
+        })
     }
 
     /// Its table's grain, and time zone if that is known, provided that `column` names the table's dates.
@@ -158,6 +169,30 @@ impl Input {
         self.find(column).map_or_else(|| self.lacks(column), Ok)
     }
 
+    /// The column's name if the input lacks it, or else the paths of those of its fields that it lacks.
+    pub fn missing_parts(&self, column: &SourceColumn) -> Vec<String> {
+        match self.find(&column.name) {
+            Some(Origin::Stored(_, found)) => {
+                missing_parts(&column.name, &found, &column.value_type.arrow())
+            }
+            Some(_) => Vec::new(),
+            None => vec![column.name.clone()],
+        }
+    }
+
+    /// Whether the first values that the Parquet files among `inputs` have in `column` are sketches.
+    pub async fn have_sketches_in(inputs: &[&Self], column: &str) -> Result<bool> {
+        for input in inputs {
+            if let Body::Parquet(file) = &input.body
+                && let Some(at) = file.column(column)
+                && let Some(sampled) = first_sketches(file, at).await?
+            {
+                return Ok(sampled.is_some());
+            }
+        }
+        Ok(false)
+    }
+
     pub fn lacks<T>(&self, column: &str) -> Result<T> {
         let fields = self
             .schema()
@@ -187,7 +222,11 @@ impl Input {
             return fail!(
                 BadData,
                 "{name} is part of a sketch table that counts {}, not {id}",
-                counted.join(", ")
+                if counted.is_empty() {
+                    "no ids".to_owned()
+                } else {
+                    counted.join(", ")
+                }
             );
         };
         match finer
@@ -224,6 +263,8 @@ impl Input {
                 .map(|marks| marks.contents.clone())
                 .unwrap_or_default(),
             days: self.finer().and_then(FinerPartition::days),
+            dated_by: self.finer().map(FinerPartition::dated_by),
+            day_first: None,
             rows,
             partitions,
         }

@@ -1,6 +1,6 @@
 //! Guards a table whose sources are sketch tables, whose partitions change and hold other files' rows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
@@ -112,7 +112,7 @@ pub async fn check_lineage(
         if gone.peek().is_some()
             && let Some((manifest, _)) = Manifest::read(&table).await?
             && let Some(known) =
-                gone.find(|known| manifest.notes.emptied.contains(&known.entry.id.url))
+                gone.find(|known| manifest.records.emptied.contains(&known.entry.id.url))
         {
             return fail!(
                 SourceChanged,
@@ -125,67 +125,96 @@ pub async fn check_lineage(
     Ok(())
 }
 
+/// A source that is in the table, or is about to be.
+struct Holder {
+    url: String,
+    /// The first and last day of a partition of a finer table, if it has dates.
+    days: Option<(i32, i32)>,
+    /// Whether it is the partition of rows with no date.
+    is_undated: bool,
+    dated_by: Option<String>,
+}
+
+/// Sources that cannot share an event: the partitions of one table at one grain, or, for `None`, files
+/// of events. A copy of such a file is reported elsewhere, and may be meant.
+type Family = Option<(String, usize, i32)>;
+
 /// Refuses an input that shares a source with another input, or with one of the `kept` sources.
 fn check_absorbed_once<'a>(
     kept: impl Iterator<Item = &'a Absorbed>,
     inputs: &[Input],
 ) -> Result<()> {
-    let mut holders = AHashMap::<String, Vec<Absorbed>>::new();
-    let kept = kept.map(|entry| (entry.clone(), None));
-    for (mut entry, name) in kept.chain(
-        inputs
-            .iter()
-            .map(|input| (input.absorbed(0, 0), Some(&input.name))),
-    ) {
+    let (mut holders, mut families) = (Vec::<Holder>::new(), AHashMap::<Family, usize>::new());
+    // For each mark and family, the holders that have it.
+    let mut marks = AHashMap::<String, BTreeMap<usize, Vec<usize>>>::new();
+    let new = inputs
+        .iter()
+        .map(|input| (input.absorbed(0, 0), Some(&input.name)));
+    for (entry, name) in kept.map(|entry| (entry.clone(), None)).chain(new) {
+        let (url, folder) = (&entry.id.url, table_folder(&entry.id.url));
+        let holder = Holder {
+            url: url.clone(),
+            dated_by: entry.dated_by.clone(),
+            days: days_of(&entry).filter(|_| entry.sketches),
+            is_undated: entry.sketches && url[folder.len()..].contains(NULL_PARTITION),
+        };
+        // A table may be made anew in its folder, with another grain. Months have at least 28 days.
+        let (depth, length) = (
+            url[folder.len()..].matches('=').count(),
+            holder.days.map_or(0, |days| (days.1 - days.0).min(27)),
+        );
+        let next = families.len();
+        let family = *families
+            .entry(entry.sketches.then(|| (folder.to_owned(), depth, length)))
+            .or_insert(next);
+
         let own = [
-            Some(url_mark(&entry.id.url)),
-            (!entry.sketches).then(|| content_mark(&entry.id.url, &entry.digest)),
-        ];
-        let behind = [
-            std::mem::take(&mut entry.holds),
-            std::mem::take(&mut entry.contents),
+            Some(url_mark(url)),
+            (!entry.sketches).then(|| content_mark(url, &entry.digest)),
         ];
         for mark in own
             .into_iter()
             .flatten()
-            .chain(behind.into_iter().flatten())
+            .chain(entry.holds)
+            .chain(entry.contents)
         {
-            let others = holders.entry(mark).or_default();
+            let by_family = marks.entry(mark).or_default();
+            let others = by_family.iter().filter(|(other, _)| **other != family);
+            let mut others = others.flat_map(|(_, all)| all).map(|&at| &holders[at]);
             if let Some(name) = name
-                && let Some(other) = others.iter().find(|other| share_rows(&entry, other))
+                && let Some(other) = others.find(|other| holder.may_share_rows(other))
             {
                 return fail!(
                     BadData,
                     "{name} has rows that the table also has from {}, and they would count twice; choose the sources with a glob",
-                    other.id.url
+                    other.url
                 );
             }
-            others.push(entry.clone());
+            by_family.entry(family).or_default().push(holders.len());
         }
+        holders.push(holder);
     }
     Ok(())
 }
 
-/// Whether two sources that have a mark in common may hold the same events.
-fn share_rows(a: &Absorbed, b: &Absorbed) -> bool {
-    match (a.sketches, b.sketches) {
-        _ if a.id.url == b.id.url => false,
-        // A copy of a file is reported elsewhere, and may be meant.
-        (false, false) => false,
-        // A file's events are divided among the partitions of one table, and by their days.
-        (true, true) => {
-            let days = days_of(a).zip(days_of(b));
-            let is_undated = |entry: &Absorbed| entry.id.url.contains(NULL_PARTITION);
-            let overlap = match days {
-                Some((a, b)) => a.0 <= b.1 && b.0 <= a.1,
-                None => {
-                    !(is_undated(a) && days_of(b).is_some()
-                        || is_undated(b) && days_of(a).is_some())
-                }
-            };
-            overlap && table_folder(&a.id.url) != table_folder(&b.id.url)
+impl Holder {
+    /// Whether two sources that have a file in common may hold the same events of it.
+    fn may_share_rows(&self, other: &Self) -> bool {
+        match (self.days, other.days) {
+            _ if self.url == other.url => false,
+            _ if self
+                .dated_by
+                .as_ref()
+                .zip(other.dated_by.as_ref())
+                .is_some_and(|(a, b)| a != b) =>
+            {
+                true
+            }
+            (Some(a), Some(b)) => a.0 <= b.1 && b.0 <= a.1,
+            (Some(_), None) => !other.is_undated,
+            (None, Some(_)) => !self.is_undated,
+            (None, None) => true,
         }
-        _ => true,
     }
 }
 

@@ -17,8 +17,7 @@ mod sample;
 mod scan;
 
 pub use clock::zone_name;
-pub use conform::missing_parts;
-pub use discover::{FoundColumn, discover_columns};
+pub use discover::{Discovery, FoundColumn, discover_columns};
 pub use input::{Body, Holds, Input, Origin};
 pub use layout::{EVENTS, INPUT_NUMBER, NOTES, SourceLayout};
 pub use lineage::check_lineage;

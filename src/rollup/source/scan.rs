@@ -139,7 +139,7 @@ impl SourceScan {
         let shares = pieces.chunks(pieces.len().div_ceil(threads).max(1));
         let mut queues: Vec<VecDeque<_>> = shares.map(|share| share.to_vec().into()).collect();
         queues.resize_with(threads, VecDeque::new);
-        let reading = Arc::new(Reading {
+        let pass = Arc::new(Pass {
             scan: Arc::clone(self),
             schema: Arc::new(self.schema.project(columns)?),
             queues: Mutex::new(queues),
@@ -147,7 +147,7 @@ impl SourceScan {
             frame,
         });
         Ok((0..threads)
-            .map(|thread| Arc::new(Share(Arc::clone(&reading), thread)) as _)
+            .map(|thread| Arc::new(Share(Arc::clone(&pass), thread)) as _)
             .collect())
     }
 }
@@ -205,7 +205,7 @@ struct Piece {
 }
 
 /// One pass over the inputs.
-struct Reading {
+struct Pass {
     scan: Arc<SourceScan>,
     schema: SchemaRef,
     file_columns: Vec<FileColumns>,
@@ -215,7 +215,7 @@ struct Reading {
     frame: Option<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)>,
 }
 
-impl Reading {
+impl Pass {
     /// A thread that has finished its share helps with the end of the longest.
     fn take(&self, thread: usize) -> Option<Piece> {
         let mut queues = locked(&self.queues);
@@ -344,7 +344,7 @@ impl Reading {
 }
 
 /// What one thread reads.
-struct Share(Arc<Reading>, usize);
+struct Share(Arc<Pass>, usize);
 
 impl fmt::Debug for Share {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -358,12 +358,12 @@ impl PartitionStream for Share {
     }
 
     fn execute(&self, ctx: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (reading, thread) = (Arc::clone(&self.0), self.1);
-        let size = match reading.scan.layout.holds_sketches {
+        let (pass, thread) = (Arc::clone(&self.0), self.1);
+        let size = match pass.scan.layout.holds_sketches {
             true => ctx.session_config().batch_size(),
             false => EVENT_BATCH_ROWS,
         };
-        let pieces = std::iter::from_fn(move || Some(reading.read(reading.take(thread)?, size)));
+        let pieces = std::iter::from_fn(move || Some(pass.read(pass.take(thread)?, size)));
         Box::pin(RecordBatchStreamAdapter::new(
             Arc::clone(self.schema()),
             stream::iter(pieces).try_flatten(),

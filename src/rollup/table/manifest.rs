@@ -17,12 +17,12 @@ pub struct Manifest {
     #[serde(flatten)]
     pub definition: Definition,
     #[serde(flatten)]
-    pub notes: Notes,
+    pub records: Records,
 }
 
 /// What a table remembers that belongs to no partition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Notes {
+pub struct Records {
     pub aliases: Vec<Alias>,
     /// The URLs of partitions that a rebuild removed, which a coarser table must not take for expired.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
@@ -39,12 +39,18 @@ impl Manifest {
         };
         let name = storage.name(MANIFEST);
         let definition = Definition::parse(&json, &name)?;
-        let notes = serde_json::from_slice(&json).map_err(|error| {
+        let records = serde_json::from_slice(&json).map_err(|error| {
             failure!(
                 Damaged,
                 "{name}: the table's definition is damaged: {error}"
             )
         })?;
-        Ok(Some((Self { definition, notes }, version)))
+        Ok(Some((
+            Self {
+                definition,
+                records,
+            },
+            version,
+        )))
     }
 }

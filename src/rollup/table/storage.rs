@@ -18,7 +18,8 @@ use crate::files::{DataFile, Location, Place, blocking, list};
 use crate::rollup::definition::{Definition, Period};
 use crate::rollup::error::{fail, failure};
 
-/// An empty file that tells readers of a run that has not ended.
+/// The file that tells readers of a run that has not ended. It is empty, or names the days of a rebuild
+/// that has to be completed.
 pub const UNFINISHED: &str = "_unfinished";
 const LOCK: &str = "_lock";
 /// Files are written under such names, which every reader of Hive tables skips.
@@ -237,20 +238,23 @@ impl Storage {
         Ok(())
     }
 
-    /// Makes an empty file, whatever was there.
-    pub async fn touch(&self, path: &str) -> Result<()> {
-        let touched = match &self.location.place {
-            Place::Disk(root) => self.fence.pass(|_| fs::write(root.join(path), [])),
+    /// Writes a small file, whatever was there.
+    pub async fn overwrite(&self, path: &str, text: &str) -> Result<()> {
+        let written = match &self.location.place {
+            Place::Disk(root) if text.is_empty() => {
+                self.fence.pass(|_| fs::write(root.join(path), []))
+            }
+            Place::Disk(_) => return self.put(path, text.as_bytes(), Some(String::new())).await,
             Place::Store(bucket, root) => {
                 let key = key(root, path)?;
                 let put = self
                     .fence
-                    .send(bucket.store.put(&key, PutPayload::new()))
+                    .send(bucket.store.put(&key, PutPayload::from(text.to_owned())))
                     .await;
                 put.and_then(|put| put.map(drop).map_err(io::Error::other))
             }
         };
-        touched.map_err(self.cannot_write(path))
+        written.map_err(self.cannot_write(path))
     }
 
     /// Removes a file if it is there, and the folders that this empties.

@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use futures::{StreamExt, stream};
 
 use super::footer::Footers;
-use super::manifest::{MANIFEST, Manifest, Notes};
+use super::manifest::{MANIFEST, Manifest, Records};
 use super::storage::Storage;
 use crate::files::{CONCURRENT_FILES, DataFile, ParquetFile};
 use crate::rollup::definition::{Definition, Period};
@@ -18,7 +18,7 @@ pub struct StoredTable {
     pub storage: Storage,
     /// `None` for a table that has yet to be made.
     pub definition: Option<Definition>,
-    pub notes: Notes,
+    pub records: Records,
     pub partitions: BTreeMap<Period, StoredPartition>,
     /// The manifest's contents and version, if there is one.
     manifest: Option<(Manifest, String)>,
@@ -40,8 +40,8 @@ impl StoredTable {
         let stored = manifest.as_ref().map(|(manifest, _)| manifest);
         let mut table = Self {
             definition: stored.map(|manifest| manifest.definition.clone()),
-            notes: stored
-                .map(|manifest| manifest.notes.clone())
+            records: stored
+                .map(|manifest| manifest.records.clone())
                 .unwrap_or_default(),
             partitions: BTreeMap::new(),
             storage,
@@ -114,7 +114,7 @@ impl StoredTable {
             measures: measures.filter(|name| !missing.contains(name)).collect(),
             file: found.file.as_ref().clone(),
         };
-        self.notes.emptied.remove(&partition.file.url);
+        self.records.emptied.remove(&partition.file.url);
         self.partitions.insert(period, partition);
         Ok(())
     }
@@ -125,14 +125,19 @@ impl StoredTable {
             .iter()
             .map(|(&period, partition)| (period, &partition.sources[..]));
         let grain = self.definition.as_ref().and_then(Definition::grain);
-        Ledger::new(partitions, &self.notes.aliases, &self.notes.recounts, grain)
+        Ledger::new(
+            partitions,
+            &self.records.aliases,
+            &self.records.recounts,
+            grain,
+        )
     }
 
-    /// Takes the lock of a new table, and stores `definition` and the notes if they have changed.
+    /// Takes the lock of a new table, and stores `definition` and the records if they have changed.
     pub async fn save(&mut self, definition: &Definition) -> Result<()> {
         let manifest = Manifest {
             definition: definition.clone(),
-            notes: self.notes.clone(),
+            records: self.records.clone(),
         };
         self.storage.lock()?;
         let (stored, version) = self.manifest.take().unzip();

@@ -188,3 +188,17 @@ fn a_glob_over_a_table_hides_neither_an_emptied_day_nor_an_unfinished_run() {
         .ok(&format!("{ROLLUP} --rebuild 2026-03-01"));
     dir.refuses(coarser, &["with no rows"]);
 }
+
+#[test]
+fn a_finer_table_that_is_made_anew_with_another_grain_is_not_absorbed_again() {
+    let dir = Folder::new();
+    dir.write(
+        "in/a.csv",
+        "ds,k,id\n2026-03-01 10:00,x,1\n2026-03-01 11:00,x,2\n",
+    )
+    .ok(&format!("{ROLLUP} --grain hour"));
+    dir.ok(COARSER);
+    std::fs::remove_dir_all(dir.path("t")).unwrap();
+    dir.ok(ROLLUP);
+    dir.refuses(COARSER, &["count twice"]);
+}

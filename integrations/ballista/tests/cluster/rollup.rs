@@ -333,8 +333,9 @@ impl PhysicalOptimizerRule for Loses {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_result_that_is_not_whole_reaches_no_partition() {
     let folder = Folder::with_events().await;
-    // The census has 41 rows: one for each file and day, and the total. Only the last case leaves it whole.
-    for (first, all_but) in [(1, None), (0, Some(3)), (0, Some(41))] {
+    // The census has 41 rows: one for each file and day, and the total. The last case leaves it whole,
+    // and cuts the aggregation within its second day.
+    for (first, all_but, day) in [(1, None, 1), (0, Some(3), 1), (0, Some(41), 2)] {
         let state = SessionStateBuilder::new_with_default_features()
             .with_config(SessionConfig::new().with_target_partitions(1))
             .with_physical_optimizer_rule(Arc::new(Loses { first, all_but }));
@@ -343,7 +344,7 @@ async fn a_result_that_is_not_whole_reaches_no_partition() {
             users(&folder, "users").run(&ctx).await,
             &["lost or repeated"],
         );
-        assert!(!Path::new(&folder.path("users/ds=2026-03-01/data.parquet")).exists());
+        assert!(!Path::new(&folder.path(&format!("users/ds=2026-03-0{day}"))).exists());
     }
 }
 

@@ -82,3 +82,30 @@ fn a_measure_that_a_finer_partition_lacks_is_null_in_the_coarser_one() {
         "n,orders,buyers 5,4,2"
     );
 }
+
+#[test]
+fn a_coarser_table_gains_a_measure_that_no_finer_partition_has_yet() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", sales("2,x,1,1"))
+        .defines("in t", SALES);
+    dir.defines("t weekly", WEEKLY);
+    dir.defines(
+        "in t --evolve",
+        &SALES.replace(" FROM", ", max(v) AS top FROM"),
+    );
+    dir.defines(
+        "t weekly --evolve",
+        &WEEKLY.replace(" FROM", ", max(top) AS top FROM"),
+    );
+    assert_eq!(dir.count("weekly"), "ids,total,top 1,1,");
+
+    dir.defines(
+        "in shifted",
+        &SALES.replace("SELECT ds,", "SELECT ds + 7 AS ds,"),
+    );
+    dir.rejects(
+        "shifted weekly",
+        &WEEKLY.replace(" FROM", ", max(top) AS top FROM"),
+        &["count twice"],
+    );
+}

@@ -179,3 +179,124 @@ fn an_instant_beside_a_zoned_column_is_not_read_as_local() {
         "ds,n,late 2026-06-30,6,0 2026-07-01,18,12"
     );
 }
+
+#[test]
+fn an_event_that_moves_to_another_day_is_never_in_both() {
+    let dir = Folder::new();
+    let shifted = "SELECT ds + days AS ds, count(*) AS n FROM source JOIN l USING (k) GROUP BY 1";
+    dir.write("in/a.csv", sales("1,x,1,1 1,y,1,1"))
+        .write("l.csv", "k,days\nx,0\ny,0\n")
+        .defines("in t --table l=l.csv", shifted);
+    dir.write("l.csv", "k,days\nx,1\ny,0\n");
+    dir.rejects(
+        "in t --table l=l.csv --rebuild 2026-03-02",
+        shifted,
+        &["read differently", "lookup tables"],
+    );
+
+    // A file stands where the new partition's folder belongs, so this rebuild fails after the first day.
+    dir.write("t/ds=2026-03-02", "");
+    let mut rebuild = dir.line("rollup in t --table l=l.csv --rebuild ..");
+    rebuild.args(["--query", shifted]);
+    assert_has(&super::finish(rebuild, 1).err, &["cannot write"]);
+    dir.remove("t/ds=2026-03-02");
+    dir.rejects(
+        "in t --table l=l.csv",
+        shifted,
+        &["cut short", "--rebuild .."],
+    );
+    dir.defines("in t --table l=l.csv --rebuild ..", shifted);
+    assert_eq!(dir.count("t --per day"), "ds,n 2026-03-01,1 2026-03-02,1");
+
+    let joined = shifted.replace("ds + days AS ds", "ds");
+    dir.write("b.csv", "ds,k\n01/02/2026,x\n")
+        .defines("b.csv u --table l=l.csv --date-order mdy", &joined);
+    dir.rejects(
+        "b.csv u --table l=l.csv --date-order dmy --rebuild 2026-02-01",
+        &joined,
+        &["read differently"],
+    );
+}
+
+#[test]
+fn only_what_a_query_reads_has_to_agree_between_files() {
+    let dir = Folder::new();
+    let query = "SELECT c['app'] AS app, sum(item['q']) AS n FROM (SELECT c, unnest(items) AS item FROM source) GROUP BY ALL";
+    dir.parquet(
+        "in/a.parquet",
+        "SELECT 1 AS junk, {'app': 'a', 'x': 1} AS c, [{'q': 1, 'p': 2}] AS items",
+    );
+    dir.parquet(
+        "in/b.parquet",
+        "SELECT 'one' AS junk, {'app': 'a', 'x': 'one'} AS c, [{'q': 2, 'p': 2}] AS items",
+    );
+    dir.rejects(
+        "in t",
+        "SELECT max(junk) AS top FROM source",
+        &["b.parquet", "Int64 in the files before it"],
+    );
+    dir.defines("in t", query);
+    dir.parquet(
+        "in/c.parquet",
+        "SELECT {'app': 'a'} AS c, [{'p': 2.5, 'q': 4.0}] AS items",
+    )
+    .defines("in t", query);
+    dir.defines(
+        "in t --evolve",
+        &query.replace("AS n", "AS n, count(*) AS items"),
+    );
+    assert_eq!(dir.count("t --measure n"), "n 7");
+
+    dir.parquet(
+        "d.parquet",
+        "SELECT [{'q': 1, 'p': 2}, {'q': 1, 'p': 3}] AS items",
+    );
+    dir.defines(
+        "d.parquet whole",
+        "SELECT sum(cardinality(array_distinct(items))) AS n, sum(items[1]['q']) AS q FROM source",
+    );
+    assert_eq!(dir.count("whole"), "n,q 2,1");
+}
+
+#[test]
+fn a_column_with_no_values_yet_is_not_taken_for_text_in_silence() {
+    let dir = Folder::new();
+    let query = "SELECT max(v) AS top FROM source";
+    dir.write("in/a.jsonl", r#"{"v": null}"#)
+        .parquet("null.parquet", "SELECT NULL AS v");
+    for source in ["in", "null.parquet"] {
+        dir.rejects(
+            &format!("{source} t"),
+            query,
+            &["v has no values yet", "--types v="],
+        );
+    }
+    assert_has(
+        &dir.defines("in keys", "SELECT v FROM source GROUP BY v")
+            .err,
+        &["always read it as text"],
+    );
+    dir.defines("null.parquet t --types v=integer", query);
+    dir.write("in/b.csv", "v\n9\n100\n").defines("in t", query);
+    assert_eq!(dir.count("t"), "top 100");
+}
+
+#[test]
+fn floats_lose_neither_digits_nor_extremes() {
+    let dir = Folder::new();
+    let query = "SELECT k, min(x) AS least, max(x) AS most FROM source GROUP BY k";
+    dir.parquet(
+        "in/a.parquet",
+        "SELECT 1 AS k, CAST(unnest(['2', '5', 'NaN', '3']) AS REAL) AS x",
+    )
+    .defines("in t", query);
+    dir.write("in/b.csv", "k,x\n1,2.1\n").defines("in t", query);
+    assert_eq!(dir.count("t"), "least,most 2.0,5.0");
+    for lost in ["16777217", "1e300"] {
+        dir.write("c.csv", format!("k,x\n1,{lost}\n")).rejects(
+            "c.csv t",
+            query,
+            &[lost, "Float32"],
+        );
+    }
+}

@@ -155,3 +155,58 @@ fn the_released_table_of_version_2_still_opens_and_grows() {
         "ds,ids,buyers,n,total,orders 2026-03-01,1,,2,101, 2026-03-02,2,,2,6, 2026-03-03,3,2,4,624,3"
     );
 }
+
+#[test]
+fn a_new_measure_changes_nothing_else() {
+    let dir = Folder::new();
+    let query =
+        |more: &str| format!("SELECT approx_set(c['a']) AS ids{more} FROM source NATURAL JOIN l");
+    let flags = "in t --evolve --table l=l.csv";
+    dir.write("l.csv", "k,o\nx,1\n")
+        .parquet("in/a.parquet", "SELECT 'x' AS k, {'a': 1} AS c")
+        .defines(flags, &query(""));
+    dir.parquet(
+        "in/b.parquet",
+        "SELECT 'x' AS k, {'a': 2, 'b': 5} AS c, 2 AS o",
+    );
+    dir.rejects(
+        flags,
+        &query(", sum(c['b']) AS row_count"),
+        &["row_count already"],
+    );
+    dir.rejects(flags, &query(", max(source.o) AS top"), &["joins or keys"]);
+    let more = query(", sum(c['b']) AS total");
+    dir.defines(flags, &more);
+    assert_eq!(dir.count("t --measure ids"), "ids 2");
+    dir.parquet("in/c.parquet", "SELECT 'x' AS k, {'b': 5} AS c")
+        .rejects(flags, &more, &["no column c.a"]);
+}
+
+#[test]
+fn a_measure_stays_null_until_some_source_has_its_column() {
+    let dir = Folder::new();
+    dir.write("old/a.csv", sales("1,x,1,1 2,x,1,1"))
+        .defines("old t", SALES);
+    dir.write("in/_empty", "")
+        .rejects("in t --evolve", EVOLVED, &["buyer", "--types"]);
+    dir.defines("in t --evolve --types buyer=text", EVOLVED);
+    dir.write("old/b.csv", with_buyers("2,x,1,1,ada"))
+        .defines("old t --rebuild ..", EVOLVED);
+    assert_eq!(
+        dir.count("t --per day --measure buyers,orders"),
+        "ds,buyers,orders 2026-03-01,, 2026-03-02,1,1"
+    );
+}
+
+#[test]
+fn a_new_sketch_of_a_lookup_column_does_not_retype_it() {
+    let dir = Folder::new();
+    let query = "SELECT count(*) FILTER (WHERE a > b) AS n FROM source JOIN l USING (k)";
+    dir.write("l.csv", "k,a,b\nx,10,9\n")
+        .write("in/a.csv", sales("1,x,1,1"))
+        .defines("in t --table l=l.csv", query);
+    let more = query.replace(" FROM", ", approx_set(a) AS sa, approx_set(b) AS sb FROM");
+    dir.write("in/b.csv", sales("1,x,2,1"))
+        .defines("in t --table l=l.csv --evolve", &more);
+    assert_eq!(dir.count("t --measure n"), "n 2");
+}

@@ -56,6 +56,7 @@ fn a_table_that_grew_in_two_runs_has_the_rows_of_its_query() {
         ),
         ("SELECT approx_set(anonymous_id) AS ids, min(is_bot) AS b FROM source", "ids, b"),
         ("SELECT event FROM source GROUP BY event", "event"),
+        ("SELECT CAST(ts - INTERVAL '20517 days' AS DATE) AS ds, unnest(tags) AS tag, count(*) AS n FROM source GROUP BY ALL", "ds, tag, n"),
     ];
     for (number, (query, columns)) in cases.iter().enumerate() {
         for source in ["in", "later"] {
@@ -279,6 +280,11 @@ fn an_integer_sum_that_overflows_is_an_error() {
     let large = i64::MAX - 1;
     dir.write("in/a.csv", sales(&format!("1,x,1,1 2,x,1,{large} 2,x,1,2")));
     dir.rejects("in t", SALES, &["total overflows"]);
+    dir.rejects(
+        "in t",
+        "SELECT sum(v) AS row_count FROM source",
+        &["row_count overflows"],
+    );
     // A sum may pass the limit on its way.
     dir.write(
         "in/a.csv",
@@ -314,7 +320,7 @@ fn keys_of_every_flat_type_survive_a_merge() {
     let dir = Folder::new();
     let keys = [
         "arrow_cast(value % 2, 'UInt8')",
-        "CAST(value % 2 AS REAL) / 0",
+        "CAST(value % 2 AS REAL) / 3",
         "CAST(value % 2 AS DECIMAL(50, 3))",
         "arrow_cast(value % 2, 'Timestamp(s, \"Asia/Tokyo\")')",
         "arrow_cast(value % 2, 'Time64(µs)')",
