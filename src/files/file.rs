@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::UNIX_EPOCH;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::{Buf, Bytes};
 use datafusion::common::Result;
@@ -102,6 +102,17 @@ impl DataFile {
                 folders(&whole)
             }
             Stored::Store(_, object) => folders(Path::new(object.location.as_ref())),
+        }
+    }
+
+    /// When the file was last written.
+    pub fn modified(&self) -> SystemTime {
+        match &self.handle {
+            Stored::Store(_, object) => object.last_modified.into(),
+            Stored::Disk(_) => {
+                let (seconds, nanos) = self.version.split_once('.').unwrap_or_default();
+                UNIX_EPOCH + Duration::new(seconds.parse().unwrap_or(0), nanos.parse().unwrap_or(0))
+            }
         }
     }
 

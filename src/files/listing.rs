@@ -22,10 +22,11 @@ const NO_DELTA: &str = "Delta tables cannot be read, as their folders also hold 
 
 /// Lists a file, a folder or a glob, in order of name. A path that exists is never a glob.
 pub async fn list(location: &Location) -> Result<Vec<DataFile>> {
+    let is_plain = location.is_plain;
     match location.place.clone() {
-        Place::Disk(path) => blocking(move || list_disk(&path)).await,
+        Place::Disk(path) => blocking(move || list_disk(&path, is_plain)).await,
         Place::Store(bucket, key) => {
-            let files = list_store(&bucket, &key).await;
+            let files = list_store(&bucket, &key, is_plain).await;
             files.map_err(unreachable(&location.text))
         }
     }
@@ -103,15 +104,15 @@ fn has_data(path: &str, size: u64) -> bool {
 
 type Found = BTreeMap<PathBuf, fs::Metadata>;
 
-fn list_disk(whole: &Path) -> Result<Vec<DataFile>> {
+fn list_disk(whole: &Path, is_plain: bool) -> Result<Vec<DataFile>> {
     let root = whole.ancestors().find(|ancestor| ancestor.exists());
     let root = root.unwrap_or(Path::new(""));
     let mut found = Found::new();
     if root != whole && whole.to_string_lossy().contains(WILDCARDS) {
-        expand(root, whole, &mut found)?;
+        expand(root, whole, is_plain, &mut found)?;
     } else {
         fs::metadata(whole).map_err(unreachable(whole.display()))?;
-        walk(whole, &mut found)?;
+        walk(whole, is_plain, &mut found)?;
     }
     let files = found.into_iter();
     files
@@ -119,7 +120,7 @@ fn list_disk(whole: &Path) -> Result<Vec<DataFile>> {
         .collect()
 }
 
-fn walk(path: &Path, found: &mut Found) -> Result<()> {
+fn walk(path: &Path, is_plain: bool, found: &mut Found) -> Result<()> {
     let name = path.display();
     let metadata = match fs::metadata(path) {
         // It has expired since its folder was read. A broken link is an error.
@@ -129,11 +130,11 @@ fn walk(path: &Path, found: &mut Found) -> Result<()> {
     if metadata.is_dir() {
         for entry in fs::read_dir(path).map_err(unreachable(&name))? {
             let entry = entry.map_err(in_file(&name))?.file_name();
-            if entry == DELTA_LOG {
+            if entry == DELTA_LOG && !is_plain {
                 return Err(in_file(&name)(NO_DELTA));
             }
             if !is_hidden(entry.as_encoded_bytes()) {
-                walk(&path.join(entry), found)?;
+                walk(&path.join(entry), is_plain, found)?;
             }
         }
     } else if !metadata.is_file() {
@@ -147,7 +148,7 @@ fn walk(path: &Path, found: &mut Found) -> Result<()> {
 }
 
 /// Walks the matches of `pattern`, of which the leading `root` exists and so is plain text.
-fn expand(root: &Path, pattern: &Path, found: &mut Found) -> Result<()> {
+fn expand(root: &Path, pattern: &Path, is_plain: bool, found: &mut Found) -> Result<()> {
     let name = pattern.display();
     let rest = pattern.strip_prefix(root).map_err(in_file(&name))?;
     let escaped = Path::new(&glob::Pattern::escape(&root.to_string_lossy())).join(rest);
@@ -161,7 +162,7 @@ fn expand(root: &Path, pattern: &Path, found: &mut Found) -> Result<()> {
             .skip(depth(root))
             .collect();
         if !below.iter().any(|part| is_hidden(part.as_encoded_bytes())) {
-            walk(&root.join(below), found)?;
+            walk(&root.join(below), is_plain, found)?;
         }
     }
     Ok(())
@@ -169,8 +170,8 @@ fn expand(root: &Path, pattern: &Path, found: &mut Found) -> Result<()> {
 
 type StoreResult<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
-async fn list_store(bucket: &Bucket, key: &str) -> StoreResult<Vec<DataFile>> {
-    let files = list_prefix(bucket, key, None).await?;
+async fn list_store(bucket: &Bucket, key: &str, is_plain: bool) -> StoreResult<Vec<DataFile>> {
+    let files = list_prefix(bucket, key, None, is_plain).await?;
     if !files.is_empty() || key.is_empty() {
         return Ok(files);
     }
@@ -183,7 +184,7 @@ async fn list_store(bucket: &Bucket, key: &str) -> StoreResult<Vec<DataFile>> {
         return Ok(files);
     };
     let (root, rest) = key.split_at(key[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-    list_prefix(bucket, root, Some(glob::Pattern::new(rest)?)).await
+    list_prefix(bucket, root, Some(glob::Pattern::new(rest)?), is_plain).await
 }
 
 /// The objects below `root` that match `pattern`, or lie in a folder that does.
@@ -191,6 +192,7 @@ async fn list_prefix(
     bucket: &Bucket,
     root: &str,
     pattern: Option<glob::Pattern>,
+    is_plain: bool,
 ) -> StoreResult<Vec<DataFile>> {
     let root = Key::parse(root)?;
     let options = glob::MatchOptions {
@@ -207,7 +209,7 @@ async fn list_prefix(
             let mut paths = Path::new(below).ancestors();
             paths.any(|path| path != "" && pattern.matches_path_with(path, options))
         });
-        if matches && below.split('/').any(|part| part == DELTA_LOG) {
+        if matches && !is_plain && below.split('/').any(|part| part == DELTA_LOG) {
             return Err(NO_DELTA.into());
         }
         if matches

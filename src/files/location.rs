@@ -17,6 +17,8 @@ pub struct Location {
     /// The path as the user wrote it.
     pub text: String,
     pub place: Place,
+    /// Whether a Delta table here is to be listed as ordinary files, and not refused.
+    pub is_plain: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -58,7 +60,17 @@ impl Location {
         Ok(Self {
             text: text.to_owned(),
             place,
+            is_plain: false,
         })
+    }
+
+    /// The same place for a process in any working folder.
+    pub fn absolute(&self) -> String {
+        match &self.place {
+            Place::Disk(path) => std::path::absolute(path)
+                .map_or(self.text.clone(), |path| path.display().to_string()),
+            Place::Store(..) => self.text.clone(),
+        }
     }
 
     /// What the [`DataFile::url`](super::DataFile::url) of every file below this folder starts

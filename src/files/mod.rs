@@ -12,6 +12,7 @@ mod parquet;
 mod partitions;
 mod paths;
 mod reference;
+mod table_formats;
 mod tables;
 mod tasks;
 mod text;
@@ -29,6 +30,7 @@ pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};
 pub(crate) use partitions::{Folders, NULL_PARTITION, folder_type, folder_value};
 pub(crate) use paths::read_by;
 pub(crate) use reference::FileReference;
+pub(crate) use table_formats::table_format_risk;
 pub use tables::{OwnTables, Sources};
 pub(crate) use tasks::{CONCURRENT_FILES, blocking};
 pub(crate) use text::{

@@ -17,6 +17,8 @@ pub struct TextOptions {
     pub date_order: Option<DateOrder>,
     /// Types by column name, in any letter case. They also apply to partition folders.
     pub types: Vec<(String, ColumnType)>,
+    /// Whether to read a table format's folder as ordinary files, without a word.
+    pub plain_files: bool,
     /// Where readers say what they assumed.
     pub warnings: Warnings,
 }

@@ -11,6 +11,7 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 
+use super::table_formats::table_format_risk;
 use super::text::{TextTable, inferred_columns, sketched_columns, text_order_warnings};
 use super::{FileFormat, Listing, Location, ParquetTable, TextOptions, column_name, paths};
 use crate::wording::declaring;
@@ -75,7 +76,14 @@ impl Sources {
         {
             return ctx.register_table(name, table).map(drop);
         }
-        let listing = Listing::of(&Location::of(&ctx.runtime_env(), path)?).await?;
+        let location = Location {
+            is_plain: self.options.plain_files,
+            ..Location::of(&ctx.runtime_env(), path)?
+        };
+        let listing = Listing::of(&location).await?;
+        if let Some(risk) = table_format_risk(&location).await {
+            self.options.warnings.add(risk);
+        }
         for (column, _) in &listing.files[0].partitions {
             self.unused_types.remove(&column_name(column));
         }

@@ -83,6 +83,20 @@ pub enum Error {
 }
 
 impl Error {
+    /// The name of the kind in lower case with underscores, such as `source_changed`, for logs and JSON.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Busy { .. } => "busy",
+            Self::SourceChanged { .. } => "source_changed",
+            Self::SourceMissing { .. } => "source_missing",
+            Self::BadData { .. } => "bad_data",
+            Self::Definition { .. } => "definition",
+            Self::Damaged { .. } => "damaged",
+            Self::Io { .. } => "io",
+            Self::InvalidRequest { .. } => "invalid_request",
+        }
+    }
+
     /// The failure that `error` carries, however deeply DataFusion has wrapped it.
     pub fn of(error: &DataFusionError) -> Option<&Self> {
         match error.find_root() {

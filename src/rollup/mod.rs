@@ -40,7 +40,7 @@ pub use crate::files::{ColumnType, DateOrder};
 pub use definition::Grain;
 pub use error::Error;
 pub use query::{Count, Counts};
-pub use refresh::{IdType, Progress, Rollup, Summary};
+pub use refresh::{Expire, Expired, IdType, Progress, Rollup, Summary};
 #[doc(hidden)]
 pub use table::SketchTables;
-pub use table::{Partition, SketchTable};
+pub use table::{Description, Partition, SketchTable};

@@ -24,6 +24,14 @@ pub enum Command {
     ///
     /// A run reads only the files that the table has not absorbed, and is safe to repeat.
     Rollup(crate::rollup::Args),
+    /// Bring a sketch table up to date from the source that it remembers
+    ///
+    /// It exits with 75 when trying again may help, as when another run holds the table.
+    Refresh(crate::refresh::Args),
+    /// Show a sketch table's definition, dates, size and last run
+    Describe(crate::describe::Args),
+    /// Drop a sketch table's old partitions, and keep late files from bringing them back
+    Expire(crate::expire::Args),
     /// Count distinct values, and show other measures, from a table of sketches
     Count(crate::count::Args),
 }

@@ -5,13 +5,18 @@ mod args;
 mod chart;
 mod count;
 mod depth;
+mod describe;
 mod error;
 mod escape;
+mod expire;
 mod flags;
 mod grid;
 mod group_by;
 mod print;
+mod refresh;
+mod report;
 mod rollup;
+mod runs;
 mod script;
 mod session;
 mod shared_args;
@@ -25,6 +30,7 @@ use std::{panic, thread};
 
 use args::{Args, Command};
 use datafusion::common::Result;
+use report::Report;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -32,6 +38,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     let args = args::parse();
     datafusion_hll::spell_options_with(flags::spell);
+    let is_refresh = matches!(args.command, Command::Refresh(_));
+    let report = match &args.command {
+        Command::Rollup(rollup) => rollup.run.format,
+        Command::Refresh(refresh) => refresh.run.format,
+        Command::Describe(describe) => describe.format,
+        _ => Report::Text,
+    };
     let print_panic = panic::take_hook();
     panic::set_hook(Box::new(move |cause| {
         if !datafusion_hll::files::is_catching_panics() {
@@ -50,7 +63,12 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             error::report(&failure);
-            ExitCode::FAILURE
+            report.print_failure(&failure);
+            ExitCode::from(if is_refresh {
+                refresh::exit_status(&failure)
+            } else {
+                1
+            })
         }
     }
 }
@@ -64,6 +82,9 @@ fn run(args: Args) -> Result<()> {
         match args.command {
             Command::Sql(sql) => sql::run(sql, args.memory_limit).await,
             Command::Rollup(rollup) => rollup::run(rollup, args.memory_limit).await,
+            Command::Refresh(refresh) => refresh::run(refresh, args.memory_limit).await,
+            Command::Describe(describe) => describe::run(describe, args.memory_limit).await,
+            Command::Expire(expire) => expire::run(expire, args.memory_limit).await,
             Command::Count(count) => count::run(count, args.memory_limit).await,
         }
     })

@@ -1,15 +1,14 @@
 //! `hll rollup`.
 
-use std::io::Write;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::common::Result;
 use datafusion_hll::Spec;
-use datafusion_hll::files::{Sources, TextOptions};
-use datafusion_hll::rollup::{Grain, IdType, Progress, Rollup, SketchTables, Summary};
-use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
+use datafusion_hll::files::TextOptions;
+use datafusion_hll::rollup::{Grain, IdType, Rollup};
 
-use crate::error::warn;
+use crate::runs::{RunArgs, execute};
 use crate::session::context;
 use crate::shared_args::{TextArgs, given, table};
 use crate::watchdog::CtrlC;
@@ -69,13 +68,12 @@ pub struct Args {
     #[arg(long, value_name = "integer|text")]
     id_type: Option<IdType>,
 
-    /// Recompute these days from the sources as they are now; either end may be left out, and "undated" names the rows with no date
-    #[arg(long, value_name = "FROM..TO")]
-    rebuild: Option<String>,
+    /// Leave files changed within this time, such as 90s, 10m, 2h or 1d, for a later run
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    min_age: Option<Duration>,
 
-    /// Let a rebuild drop the rows of sources that are gone
-    #[arg(long)]
-    allow_missing: bool,
+    #[command(flatten)]
+    pub run: RunArgs,
 
     #[command(flatten)]
     text: TextArgs,
@@ -87,7 +85,7 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
         .count(args.count)
         .by(args.by)
         .evolve(args.evolve)
-        .allow_missing(args.allow_missing);
+        .plain_files(text.plain_files);
     let query = args
         .query_file
         .as_deref()
@@ -99,14 +97,8 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
         depth::check_text(sql)?;
         statement::check_query(&ctx.state(), sql)?;
     }
-    let mut lookups = Sources::new(text.clone()).with_own_tables(&SketchTables);
-    for (name, path) in &args.tables {
-        if name.eq_ignore_ascii_case("source") {
-            return plan_err!("--table cannot be named source, which is the name of the events");
-        }
-        lookups
-            .register(&ctx, TableReference::bare(name.to_lowercase()), path)
-            .await?;
+    for (name, path) in args.tables {
+        rollup = rollup.lookup(name, path);
     }
     rollup = given(rollup, query, Rollup::query);
     rollup = given(rollup, args.date, Rollup::date);
@@ -114,7 +106,7 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     rollup = given(rollup, args.timezone, Rollup::timezone);
     rollup = given(rollup, args.spec, Rollup::spec);
     rollup = given(rollup, args.id_type, Rollup::id_type);
-    rollup = given(rollup, args.rebuild, Rollup::rebuild);
+    rollup = given(rollup, args.min_age, Rollup::min_age);
     rollup = given(rollup, text.delimiter, Rollup::delimiter);
     rollup = given(
         rollup,
@@ -126,63 +118,20 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
         rollup = rollup.column_type(column, kind);
     }
 
-    // It draws nothing unless standard error is a terminal.
-    let bar = ProgressBar::new(0);
-    if let Ok(style) = ProgressStyle::with_template("{msg:7} {wide_bar} {percent:>3}% {elapsed}") {
-        bar.set_style(style);
-    }
-    let shown = bar.clone();
-    let rollup = rollup.on_progress(move |progress| show(&shown, progress));
-    let summary = rollup.run(&ctx).await;
-    bar.finish_and_clear();
-
-    lookups.warnings().iter().for_each(|warning| warn(warning));
-    let summary = summary?;
-    summary.warnings.iter().for_each(|warning| warn(warning));
-    let _ = writeln!(std::io::stderr(), "{}", describe(&summary));
-    Ok(())
+    execute(rollup, args.run, &ctx).await
 }
 
-fn show(bar: &ProgressBar, progress: Progress) {
-    let (stage, done, total) = match progress.partitions_to_write {
-        0 => ("reading", progress.bytes_read, progress.bytes_to_read),
-        total => ("writing", progress.partitions_written as u64, total as u64),
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let seconds = match unit {
+        "s" => Some(1.0),
+        "m" => Some(60.0),
+        "h" => Some(3600.0),
+        "d" => Some(86_400.0),
+        _ => None,
     };
-    bar.update(|state| {
-        state.set_len(total);
-        state.set_pos(done);
-    });
-    bar.set_message(stage);
-}
-
-fn describe(summary: &Summary) -> String {
-    let some = |count: u64, unit: &str| {
-        format!(
-            "{} {unit}{}",
-            HumanCount(count),
-            if count == 1 { "" } else { "s" }
-        )
-    };
-    let mut parts = vec![format!(
-        "read {} ({}, {})",
-        some(summary.files_read as u64, "file"),
-        some(summary.rows, "row"),
-        HumanBytes(summary.bytes_read)
-    )];
-    if summary.files_skipped > 0 {
-        let skipped = HumanCount(summary.files_skipped as u64);
-        parts.push(format!("skipped {skipped} already absorbed"));
-    }
-    let written = some(summary.partitions_written as u64, "partition");
-    parts.push(format!(
-        "wrote {written} ({})",
-        HumanBytes(summary.bytes_written)
-    ));
-    if summary.partitions_removed > 0 {
-        parts.push(format!(
-            "removed {} left with no rows",
-            summary.partitions_removed
-        ));
-    }
-    parts.join("; ")
+    let parsed = number.trim().parse::<f64>().ok().zip(seconds);
+    let parsed =
+        parsed.and_then(|(number, seconds)| Duration::try_from_secs_f64(number * seconds).ok());
+    parsed.ok_or("expected a time with a unit, such as 90s, 10m, 2h or 1d")
 }

@@ -39,6 +39,10 @@ pub struct TextArgs {
     /// Column types: text, integer, unsigned, double, boolean, date, timestamp or binary
     #[arg(long, value_name = "COLUMN=TYPE,...", value_delimiter = ',', value_parser = column_type)]
     types: Vec<(String, ColumnType)>,
+
+    /// Read the folder of an Iceberg, Hudi, Delta or Spark streaming table as ordinary files, replaced ones included
+    #[arg(long, help_heading = "Reading a lake")]
+    plain_files: bool,
 }
 
 impl From<TextArgs> for TextOptions {
@@ -48,6 +52,7 @@ impl From<TextArgs> for TextOptions {
             encoding,
             date_order,
             types,
+            plain_files,
         }: TextArgs,
     ) -> Self {
         Self {
@@ -55,6 +60,7 @@ impl From<TextArgs> for TextOptions {
             encoding,
             date_order,
             types,
+            plain_files,
             ..Self::default()
         }
     }

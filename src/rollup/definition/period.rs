@@ -1,5 +1,6 @@
 //! Days, and the periods that partitions cover.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 
@@ -160,6 +161,22 @@ impl DayRange {
             .into_iter()
             .chain(ends)
             .find(|(_, day, edge)| day != edge)
+    }
+
+    /// The first and last day of each stretch with no period. An open end has no gap.
+    pub fn gaps(self, grain: Grain, starts: &BTreeSet<Day>) -> Vec<(Day, Day)> {
+        let mut gaps = Vec::new();
+        let mut expected = self.from;
+        let after_end = self.to.map(|to| Day(to.0 + 1));
+        for start in starts.iter().copied().chain(after_end) {
+            gaps.extend(
+                expected
+                    .filter(|&day| day < start)
+                    .map(|day| (day, Day(start.0 - 1))),
+            );
+            expected = Some(Day(grain.around(start).1.0 + 1));
+        }
+        gaps
     }
 
     pub fn overlaps(self, (first, last): (Day, Day)) -> bool {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::json::{from_json, to_json};
 use super::parts::{Batches, Part};
-use crate::files::{ColumnType, DateOrder, TextOptions, Warnings, encoding_named};
+use crate::files::{ColumnType, DateOrder, TextOptions, encoding_named};
 use crate::rollup::ledger::{Read, Source};
 use crate::rollup::source::{Body, Input, NOTES, SourceLayout, SourceScan};
 
@@ -110,7 +110,7 @@ impl SourceReader {
                 .and_then(|name| encoding_named(name).ok()),
             date_order: self.is_day_first.map(order),
             types: self.types.clone(),
-            warnings: Warnings::default(),
+            ..TextOptions::default()
         }
     }
 }

@@ -23,6 +23,8 @@ pub struct Changes {
     pub aliases: Vec<Alias>,
     /// Sources that only some of their partitions hold, and that cannot be read now.
     pub stranded: Vec<String>,
+    /// The URLs of sources that are gone, and whose rows the rebuilt partitions lose.
+    pub dropped: Vec<String>,
     /// The URLs of absorbed sources that are not listed now.
     pub gone: AHashSet<String>,
 }
@@ -51,6 +53,8 @@ pub struct Read {
     pub partitions: Option<usize>,
     /// The order of day and month that it was read with before, if that is recorded.
     pub day_first: Option<bool>,
+    /// The first period that the table keeps.
+    floor: Option<i32>,
     /// If the source was absorbed whole before, the periods for which it is read again.
     again: Option<Arc<RebuiltPeriods>>,
 }
@@ -72,8 +76,16 @@ impl Read {
             held: BTreeMap::new(),
             partitions: None,
             day_first: None,
+            floor: None,
             again: None,
         }
+    }
+
+    /// Whether the table has dropped `period` for good.
+    pub fn is_expired(&self, period: Period) -> bool {
+        period
+            .zip(self.floor)
+            .is_some_and(|(period, floor)| period < floor)
     }
 
     /// Whether the source's rows for `period` go into the table in this run.
@@ -81,7 +93,9 @@ impl Read {
         let is_rebuilt = |all: &Arc<RebuiltPeriods>| {
             all.partitions.contains(&period) || all.asked.covers(all.grain, period)
         };
-        !self.held.contains_key(&period) && self.again.as_ref().is_none_or(is_rebuilt)
+        !self.held.contains_key(&period)
+            && !self.is_expired(period)
+            && self.again.as_ref().is_none_or(is_rebuilt)
     }
 }
 
@@ -131,6 +145,7 @@ impl Changes {
             (reads_all || !is_done).then(|| Read {
                 day_first: known.and_then(|known| known.entry.day_first),
                 partitions: known.map(|known| known.partitions),
+                floor: ledger.floor,
                 again: (lookups == Lookups::ChooseRows && was_whole).then(|| Arc::clone(&again)),
                 source,
                 id,
@@ -144,6 +159,11 @@ impl Changes {
             stranded: gone
                 .iter()
                 .filter(|known| !known.is_whole())
+                .map(url)
+                .collect(),
+            dropped: gone
+                .iter()
+                .filter(|known| known.rows.keys().any(|period| rebuilt.contains(period)))
                 .map(url)
                 .collect(),
             gone: gone.iter().map(url).collect(),
@@ -180,8 +200,8 @@ fn rebuilt(
     let names: Vec<_> = events.iter().map(|known| &known.entry.id.url).collect();
     fail!(
         SourceChanged,
-        "{} changed after being absorbed. To replace the old rows, use {}; to keep them \
-         and add these, give the file a new name",
+        "{} changed after being absorbed. To replace the old rows, use {}. Renaming the file \
+         would count its old rows twice; to add rows, restore it and put only the new ones in another file",
         some_of(&names),
         rebuild_option(ledger.grain, &needed)
     )

@@ -11,6 +11,8 @@ pub struct Ledger<'a> {
     /// The periods that have a partition.
     pub periods: BTreeSet<Period>,
     pub grain: Option<Grain>,
+    /// The first period that the table keeps, if it has dropped earlier ones.
+    pub floor: Option<i32>,
 }
 
 /// A source, as the partitions that list it describe it.
@@ -33,6 +35,7 @@ impl<'a> Ledger<'a> {
         aliases: &'a [Alias],
         recounts: &[Recount],
         grain: Option<Grain>,
+        floor: Option<i32>,
     ) -> Self {
         let (mut sources, mut periods) = (BTreeMap::new(), BTreeSet::new());
         for (period, entries) in partitions {
@@ -59,6 +62,7 @@ impl<'a> Ledger<'a> {
             aliases,
             periods,
             grain,
+            floor,
         }
     }
 }

@@ -43,7 +43,7 @@ pub fn warning(name: &str, range: DayRange, grain: Grain, days: &BTreeSet<Day>) 
     if days.is_empty() {
         return Some(format!("{name} has no data for any day of the range"));
     }
-    let gaps = gaps(range, grain, &days);
+    let gaps = range.gaps(grain, &days);
     let total: i32 = gaps.iter().map(|(first, last)| last.0 - first.0 + 1).sum();
     let spans = gaps.iter().map(|(first, last)| match first == last {
         true => first.to_string(),
@@ -52,20 +52,4 @@ pub fn warning(name: &str, range: DayRange, grain: Grain, days: &BTreeSet<Day>) 
     let spans = some_of(&spans.collect::<Vec<_>>());
     let unit = if total == 1 { "day" } else { "days" };
     (total > 0).then(|| format!("{name} has no data for {total} {unit} of the range: {spans}"))
-}
-
-/// The first and last day of each stretch with no period. An open end has no gap.
-fn gaps(range: DayRange, grain: Grain, starts: &BTreeSet<Day>) -> Vec<(Day, Day)> {
-    let mut gaps = Vec::new();
-    let mut expected = range.from;
-    let after_end = range.to.map(|to| Day(to.0 + 1));
-    for start in starts.iter().copied().chain(after_end) {
-        gaps.extend(
-            expected
-                .filter(|&day| day < start)
-                .map(|day| (day, Day(start.0 - 1))),
-        );
-        expected = Some(Day(grain.around(start).1.0 + 1));
-    }
-    gaps
 }

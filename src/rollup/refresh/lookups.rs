@@ -18,20 +18,31 @@ pub fn names(ctx: &SessionContext, text: &QueryText) -> Result<Vec<TableReferenc
     Ok(names)
 }
 
-/// Gives `session` the tables of `ctx` that the query reads, and opens those that it names by a path.
+/// Gives `session` the tables of `ctx` that the query reads. It also opens the files that are `named`
+/// as tables, and those that the query names by their paths.
 pub async fn lend(
     ctx: &SessionContext,
     session: &SessionContext,
     text: &QueryText,
+    named: &[(String, String)],
     options: &TextOptions,
 ) -> Result<()> {
     for name in names(session, text)? {
         // DataFusion reports an unknown table itself, unless it is a table function.
-        if let Ok(table) = ctx.table_provider(name.clone()).await {
+        if named
+            .iter()
+            .all(|(own, _)| TableReference::bare(own.as_str()) != name)
+            && let Ok(table) = ctx.table_provider(name.clone()).await
+        {
             register(session, name, table)?;
         }
     }
     let mut files = Sources::new(options.clone()).with_own_tables(&SketchTables);
+    for (name, path) in named {
+        files
+            .register(session, TableReference::bare(name.as_str()), path)
+            .await?;
+    }
     for path in read_by(&text.statement()?) {
         let name = TableReference::bare(path.as_str());
         if !session.table_exist(name.clone())? {

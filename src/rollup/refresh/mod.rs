@@ -12,6 +12,7 @@ mod background;
 mod batch_sizes;
 mod census;
 mod expected_rows;
+mod expire;
 mod flag_table;
 mod id_type;
 mod ids;
@@ -26,8 +27,10 @@ mod query_table;
 mod report;
 mod rows;
 mod run;
+mod settings;
 mod update;
 
+pub use expire::{Expire, Expired};
 pub use id_type::IdType;
 pub use options::Rollup;
 pub use report::{Progress, Summary};

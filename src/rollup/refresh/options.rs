@@ -1,6 +1,7 @@
 //! What a caller can ask of a run.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::prelude::DataFrame;
 
@@ -30,7 +31,11 @@ pub(super) enum Supply {
 pub struct Rollup {
     pub(super) supply: Supply,
     pub(super) query: Option<String>,
+    pub(super) lookups: Vec<(String, String)>,
     pub(super) evolve: bool,
+    pub(super) min_age: Option<Duration>,
+    pub(super) plain_files: bool,
+    pub(super) dry_run: bool,
     pub(super) table: String,
     pub(super) ids: Vec<String>,
     pub(super) keys: Vec<String>,
@@ -76,7 +81,11 @@ impl Rollup {
             supply,
             table,
             query: None,
+            lookups: Vec::new(),
             evolve: false,
+            min_age: None,
+            plain_files: false,
+            dry_run: false,
             ids: Vec::new(),
             keys: Vec::new(),
             date: None,
@@ -102,6 +111,14 @@ impl Rollup {
     /// `docs/queries.md` has the rules.
     pub fn query(mut self, sql: impl Into<String>) -> Self {
         self.query = Some(sql.into());
+        self
+    }
+
+    /// Gives the query a lookup table `name`, which is the file, folder or glob `path`. Unlike a table of
+    /// the session, it is remembered for a [refresh](Self::refresh).
+    pub fn lookup(mut self, name: impl AsRef<str>, path: impl Into<String>) -> Self {
+        self.lookups
+            .push((name.as_ref().to_lowercase(), path.into()));
         self
     }
 
@@ -165,6 +182,26 @@ impl Rollup {
     /// Lets a rebuild drop the rows of sources that are gone.
     pub fn allow_missing(mut self, allow: bool) -> Self {
         self.allow_missing = allow;
+        self
+    }
+
+    /// Leaves files that were changed less than `age` ago, and may still be growing, for a later run.
+    pub fn min_age(mut self, age: Duration) -> Self {
+        self.min_age = Some(age);
+        self
+    }
+
+    /// Reads the folder of an Iceberg, Hudi, Delta or Spark streaming table as ordinary files, although
+    /// it also holds files that the table has replaced.
+    pub fn plain_files(mut self, plain: bool) -> Self {
+        self.plain_files = plain;
+        self
+    }
+
+    /// Has the run write nothing, and only say in its summary what it would read, rebuild and drop. It
+    /// checks the definition and the sources' columns, but not their rows.
+    pub fn dry_run(mut self, dry: bool) -> Self {
+        self.dry_run = dry;
         self
     }
 

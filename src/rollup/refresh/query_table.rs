@@ -9,7 +9,7 @@ use super::prepared::{MeasureReads, Prepared, check_clock, hold_sketches};
 use super::query_definition::check_outputs;
 use super::query_planner::QueryPlanner;
 use crate::rollup::definition::{
-    DATE, Definition, Measure, QueryDefinition, QueryText, ROW_COUNT, SourceColumn,
+    DATE, Definition, Measure, QueryDefinition, QueryText, ROW_COUNT, SOURCE, SourceColumn,
 };
 use crate::rollup::error::{fail, failure};
 use crate::rollup::source::{Input, SourceLayout};
@@ -17,6 +17,12 @@ use crate::wording::{option, option_set, some_of};
 
 /// Refuses the options of flag tables, whose work the query does.
 pub fn check_options(rollup: &Rollup) -> Result<()> {
+    if rollup.lookups.iter().any(|(name, _)| name == SOURCE) {
+        return fail!(
+            Definition,
+            "a lookup table cannot be named {SOURCE}, which is the name of the events"
+        );
+    }
     let others = [
         (
             "count",

@@ -31,12 +31,22 @@ pub struct Summary {
     pub rows: u64,
     /// Those of `rows` that have no date, in a table that has dates.
     pub undated_rows: u64,
+    /// Events that were left out because their dates have been [expired](super::Expire).
+    pub expired_rows: u64,
+    /// Source files that were left for a later run because they had changed too recently.
+    pub files_too_new: usize,
     /// Partitions that were made or replaced.
     pub partitions_written: usize,
     /// Partitions that a rebuild left with no rows.
     pub partitions_removed: usize,
     /// The size of the partitions that were written.
     pub bytes_written: u64,
+    /// In a dry run, the sources that the run would read.
+    pub would_read: Vec<String>,
+    /// In a dry run, the partitions that it would recompute, as paths within the table.
+    pub would_rebuild: Vec<String>,
+    /// In a dry run, the sources that are gone and whose rows those partitions would lose.
+    pub would_drop: Vec<String>,
     /// What the user should know, a sentence each.
     pub warnings: Vec<String>,
 }

@@ -13,16 +13,18 @@ use super::prepared::Prepared;
 use super::query_definition::define;
 use super::query_planner::QueryPlanner;
 use super::report::Summary;
+use super::settings::remembered;
 use super::update::Update;
 use super::{flag_table, lookups, query_table};
 use crate::files::{
-    CONCURRENT_FILES, Location, TextOptions, WILDCARDS, Warnings, column_name, encoding_named, list,
+    CONCURRENT_FILES, Location, TextOptions, WILDCARDS, Warnings, column_name, encoding_named,
+    list, table_format_risk,
 };
 use crate::rollup::definition::{Definition, QueryText};
 use crate::rollup::error::{fail, failure, or_kind};
-use crate::rollup::ledger::{Changes, Lookups, Read, Rebuild, Source};
+use crate::rollup::ledger::{Changes, Ledger, Lookups, Read, Rebuild, Source};
 use crate::rollup::session::{change_options, scratch};
-use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
+use crate::rollup::source::{FoundColumn, Input, SourceScan, check_lineage, discover_columns};
 use crate::rollup::table::{Fence, SketchTable, Storage, StoredTable, UNFINISHED};
 use crate::wording::{option, option_set, some_of};
 
@@ -92,19 +94,38 @@ impl<'a> Run<'a> {
     async fn execute(&self, fence: Fence) -> Result<Summary> {
         let warnings = &self.options.warnings;
         let location = self.location(&self.rollup.table)?;
-        let mut table = StoredTable::open(Storage::fenced(location.clone(), fence)).await?;
+        let mut table = StoredTable::open(
+            Storage::fenced(location.clone(), fence),
+            self.rollup.dry_run,
+        )
+        .await?;
         let adds_measures = table
             .definition
             .as_ref()
             .map_or(Ok(false), |stored| self.check_same(stored))?;
-        let sources = self.list(&location, table.definition.is_some()).await?;
+        let mut sources = self.list(&location, table.definition.is_some()).await?;
+        table.records.settings =
+            remembered(self.rollup, self.ctx, &sources, &table.records.settings)?;
+        let ledger = table.ledger();
+        let files_too_new = self.leave_out_new(&mut sources, &ledger);
+        if sources.is_empty() && table.definition.is_none() {
+            warnings.add(format!(
+                "every source is newer than {} allows, so no table was made",
+                option("min_age")
+            ));
+            return Ok(Summary {
+                files_too_new,
+                warnings: warnings.take(),
+                ..Summary::default()
+            });
+        }
         let last = sources[sources.len().saturating_sub(SOURCES_ASKED_FOR_COLUMNS)..].to_vec();
         let lookups = self.lookups(table.definition.as_ref())?;
         let unfinished = table.storage.get(UNFINISHED).await?;
         let was_unfinished = unfinished.is_some();
         let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
-        let (listed, ledger) = (sources.len(), table.ledger());
+        let listed = sources.len();
         let mut changes = Changes::new(&ledger, sources, &self.rebuild, lookups, warnings).await?;
         if was_unfinished && !changes.stranded.is_empty() {
             warnings.add(format!(
@@ -116,6 +137,7 @@ impl<'a> Run<'a> {
         let mut summary = Summary {
             files_read: inputs.len(),
             files_skipped: listed - inputs.len(),
+            files_too_new,
             ..Summary::default()
         };
         let is_idle = inputs.is_empty() && changes.rebuilt.is_empty();
@@ -146,12 +168,30 @@ impl<'a> Run<'a> {
         )
         .await?;
 
-        table.records.aliases.append(&mut changes.aliases);
         let definition = prepared
             .as_ref()
             .map(|prepared| &prepared.definition)
             .or(table.definition.as_ref())
             .cloned();
+        if self.rollup.dry_run {
+            if let Some(prepared) = &prepared {
+                let layout = prepared.layout.clone();
+                summary.would_read = inputs.iter().map(|input| input.name.clone()).collect();
+                summary.bytes_read = inputs.iter().map(Input::size).sum();
+                summary.would_rebuild = changes
+                    .rebuilt
+                    .iter()
+                    .map(|&period| prepared.definition.path_of(period))
+                    .collect();
+                summary.would_drop = changes.dropped;
+                SourceScan::new(inputs, 0, layout, self.options.clone(), |_| {})?;
+            }
+            return Ok(Summary {
+                warnings: warnings.take(),
+                ..summary
+            });
+        }
+        table.records.aliases.append(&mut changes.aliases);
         if let Some(prepared) = prepared.as_ref().filter(|_| !is_idle) {
             let update = Update {
                 prepared,
@@ -249,8 +289,16 @@ impl<'a> Run<'a> {
             Supply::Batch(_, name) => return Ok(vec![Source::Batch(name.clone())]),
             Supply::Path(path) => path,
         };
-        let source = self.location(path)?;
+        let source = Location {
+            is_plain: self.rollup.plain_files,
+            ..self.location(path)?
+        };
         let mut files = list(&source).await?;
+        match (table_format_risk(&source).await, &self.query) {
+            (Some(risk), Some(_)) => return fail!(BadData, "{risk}"),
+            (Some(risk), None) => self.options.warnings.add(risk),
+            (None, _) => {}
+        }
         if let Some(own) = table.prefix() {
             if source
                 .prefix()
@@ -278,6 +326,25 @@ impl<'a> Run<'a> {
             (false, _) => {}
         }
         Ok(files.into_iter().map(Source::File).collect())
+    }
+
+    /// Takes out the files that may still be growing, unless the table holds them as they are, and says
+    /// how many those were.
+    fn leave_out_new(&self, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
+        let (Some(min_age), listed) = (
+            self.rollup.min_age.filter(|age| !age.is_zero()),
+            sources.len(),
+        ) else {
+            return 0;
+        };
+        let aliases: BTreeSet<_> = ledger.aliases.iter().map(|alias| &alias.id).collect();
+        sources.retain(|source| {
+            let is_old = source
+                .file()
+                .is_none_or(|file| file.modified().elapsed().is_ok_and(|age| age >= min_age));
+            is_old || ledger.sources.contains_key(&source.id()) || aliases.contains(&source.id())
+        });
+        listed - sources.len()
     }
 
     async fn open(&self, reads: Vec<Read>) -> Result<Vec<Input>> {
@@ -314,7 +381,14 @@ impl<'a> Run<'a> {
                 options.execution.time_zone = stored.time_zone.clone()
             });
         }
-        lookups::lend(self.ctx, &self.session, text, &self.options).await?;
+        lookups::lend(
+            self.ctx,
+            &self.session,
+            text,
+            &self.rollup.lookups,
+            &self.options,
+        )
+        .await?;
         let none = BTreeSet::new();
         let planner = QueryPlanner {
             session: &self.session,
@@ -368,6 +442,7 @@ fn text_options(rollup: &Rollup) -> Result<TextOptions> {
             .map_err(|expected| failure!(InvalidRequest, "{}: {expected}", option("encoding")))?,
         date_order: rollup.date_order,
         types: rollup.types.clone(),
+        plain_files: rollup.plain_files,
         warnings: Warnings::default(),
     };
     for (name, _) in &rollup.types {

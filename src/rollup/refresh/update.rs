@@ -203,6 +203,12 @@ impl Update<'_> {
                 .iter()
                 .filter(|(period, _)| read.admits(**period))
                 .collect();
+            let expired = counts
+                .iter()
+                .filter(|(period, _)| read.is_expired(**period));
+            summary.expired_rows = expired.fold(summary.expired_rows, |sum, (_, &count)| {
+                sum.saturating_add(count)
+            });
             let partitions = read.held.len() + admitted.len();
             if partitions == 0 {
                 table.records.aliases.push(Alias {
@@ -210,7 +216,10 @@ impl Update<'_> {
                     same_as: None,
                 });
             }
-            match read.partitions.filter(|_| self.lookups != Lookups::None) {
+            match read
+                .partitions
+                .filter(|_| self.lookups != Lookups::None || table.records.floor.is_some())
+            {
                 Some(before) if before != partitions => {
                     recounts.insert(read.id.clone(), partitions)
                 }
@@ -249,6 +258,9 @@ impl Update<'_> {
             .into_iter()
             .map(|(id, partitions)| Recount { id, partitions })
             .collect();
+        if let (Some(floor), rows @ 1..) = (&table.records.floor, summary.expired_rows) {
+            self.options.warnings.add(format!("rows from before {floor}, the first day that the table keeps: {rows}. They were left out"));
+        }
         if !namesakes.is_empty() {
             self.options.warnings.add(format!(
                 "counted as new, but with the name and the days of an absorbed file that is gone: {}. If they \

@@ -1,11 +1,13 @@
 //! The file `_table.json`.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
 use super::storage::Storage;
+use crate::files::ColumnType;
 use crate::rollup::definition::Definition;
 use crate::rollup::error::failure;
 use crate::rollup::ledger::{Alias, Recount};
@@ -23,12 +25,34 @@ pub struct Manifest {
 /// What a table remembers that belongs to no partition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Records {
+    /// What a refresh repeats.
+    #[serde(default)]
+    pub settings: Settings,
+    /// The first day that the table keeps, if it has dropped earlier ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub floor: Option<String>,
     pub aliases: Vec<Alias>,
     /// The URLs of partitions that a rebuild removed, which a coarser table must not take for expired.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub emptied: BTreeSet<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub recounts: Vec<Recount>,
+}
+
+/// Where a table's events come from, and how they are read. Paths are absolute.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Settings {
+    /// `None` for a table that takes only batches, or that an earlier release wrote.
+    pub source: Option<String>,
+    /// The name and path of each lookup table.
+    pub lookups: Vec<(String, String)>,
+    pub delimiter: Option<char>,
+    pub encoding: Option<String>,
+    pub day_first: Option<bool>,
+    pub types: Vec<(String, ColumnType)>,
+    pub min_age: Option<Duration>,
+    pub plain_files: bool,
 }
 
 impl Manifest {

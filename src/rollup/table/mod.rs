@@ -9,6 +9,7 @@
 //!
 //! A partition is one file, replaced atomically, so its rows and its list of sources always agree.
 
+mod describe;
 mod factory;
 mod fence;
 mod footer;
@@ -18,10 +19,11 @@ mod storage;
 mod stored;
 mod writer;
 
+pub use describe::Description;
 pub use factory::SketchTables;
 pub use fence::Fence;
 pub use footer::Footers;
-pub use manifest::Manifest;
+pub use manifest::{Manifest, Settings};
 pub use provider::{Partition, SketchTable};
 pub use storage::{Storage, UNFINISHED};
 pub use stored::StoredTable;

@@ -1,6 +1,7 @@
 //! A sketch table as a table of DataFusion's.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -53,7 +54,7 @@ use crate::rollup::ledger::Absorbed;
 #[derive(Clone, Debug)]
 pub struct SketchTable {
     storage: Storage,
-    manifest: Manifest,
+    pub(super) manifest: Manifest,
     /// The partitions to read, if they are not listed anew for each query.
     pinned: Option<Vec<ParquetFile>>,
     /// Whether files that the table did not write are read too.
@@ -72,6 +73,8 @@ pub struct Partition {
     pub path: String,
     /// The size of that file.
     pub bytes: u64,
+    /// When that file was written.
+    pub modified: SystemTime,
     /// How many rows the file has, one for each combination of keys.
     pub groups: u64,
     /// How many events those rows stand for.
@@ -168,6 +171,7 @@ impl SketchTable {
                     .map(|period| period.rem_euclid(24) as u8),
                 path: file.file.name.clone(),
                 bytes: file.file.size,
+                modified: file.file.modified(),
                 groups: file.rows(),
                 events: sources
                     .iter()

@@ -115,8 +115,10 @@ impl Storage {
                 return Ok(Ok(false));
             }
             fs::create_dir_all(root)?;
+            // Windows cannot lock a file that is open only for appending.
             let file = File::options()
-                .append(true)
+                .write(true)
+                .truncate(false)
                 .create(true)
                 .open(root.join(LOCK))?;
             match file.try_lock() {

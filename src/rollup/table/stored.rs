@@ -10,7 +10,7 @@ use super::footer::Footers;
 use super::manifest::{MANIFEST, Manifest, Records};
 use super::storage::Storage;
 use crate::files::{CONCURRENT_FILES, DataFile, ParquetFile};
-use crate::rollup::definition::{Definition, Period};
+use crate::rollup::definition::{Day, Definition, Period};
 use crate::rollup::error::{Error, fail, failure, or_kind};
 use crate::rollup::ledger::{Absorbed, Ledger};
 
@@ -32,9 +32,10 @@ pub struct StoredPartition {
 }
 
 impl StoredTable {
-    pub async fn open(storage: Storage) -> Result<Self> {
+    /// A dry run takes no lock, since even that writes.
+    pub async fn open(storage: Storage, is_dry_run: bool) -> Result<Self> {
         let mut manifest = Manifest::read(&storage).await?;
-        if manifest.is_some() && storage.lock()? {
+        if manifest.is_some() && !is_dry_run && storage.lock()? {
             manifest = Manifest::read(&storage).await?;
         }
         let stored = manifest.as_ref().map(|(manifest, _)| manifest);
@@ -125,11 +126,14 @@ impl StoredTable {
             .iter()
             .map(|(&period, partition)| (period, &partition.sources[..]));
         let grain = self.definition.as_ref().and_then(Definition::grain);
+        let floor = self.records.floor.as_deref().and_then(Day::parse);
+        let floor = grain.zip(floor).map(|(grain, day)| grain.period(day, 0));
         Ledger::new(
             partitions,
             &self.records.aliases,
             &self.records.recounts,
             grain,
+            floor,
         )
     }
 

@@ -12,12 +12,14 @@ mod inputs;
 mod layout;
 mod lineage;
 mod model;
+mod operations;
 mod queries;
 mod recipes;
 mod safety;
 mod series;
 mod sketch_table;
 mod store;
+mod table_formats;
 
 use std::collections::BTreeMap;
 use std::fs;

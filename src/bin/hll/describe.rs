@@ -1,0 +1,109 @@
+//! `hll describe`.
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use datafusion::common::Result;
+use datafusion_hll::rollup::{Description, SketchTable};
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+
+use crate::report::{Report, some};
+use crate::session::context;
+use crate::watchdog::CtrlC;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The folder of a sketch table; local or s3://
+    table: String,
+
+    /// How to report; json prints one object on standard output, also on failure
+    #[arg(long, value_enum, default_value_t = Report::Text)]
+    pub format: Report,
+}
+
+pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
+    let table = SketchTable::open(&context(memory_limit, CtrlC::EndsProcess)?, args.table).await?;
+    let state = table.describe().await?;
+    match args.format {
+        Report::Text => Report::print_lines(&as_lines(&table, &state)),
+        Report::Json => Report::print_json(&as_json(&table, &state)),
+    }
+}
+
+fn last_written(state: &Description) -> Option<String> {
+    let time = DateTime::<Utc>::from(state.last_written?);
+    Some(time.to_rfc3339_opts(SecondsFormat::Secs, true))
+}
+
+fn as_lines(table: &SketchTable, state: &Description) -> Vec<String> {
+    let span = |(first, last): &(String, String)| {
+        if first == last {
+            first.clone()
+        } else {
+            format!("{first}..{last}")
+        }
+    };
+    let gaps = Vec::from_iter(state.gaps.iter().map(span)).join(", ");
+    let size = [
+        some(state.partitions as u64, "partition"),
+        some(state.groups, "row"),
+        some(state.events, "event"),
+        HumanBytes(state.bytes).to_string(),
+    ];
+    let ending = if state.is_finished {
+        "finished"
+    } else {
+        "still running or cut short"
+    };
+    let mut facts = vec![
+        ("source", state.source.clone()),
+        ("grain", table.grain().map(|grain| grain.to_string())),
+    ];
+    facts.extend(state.specs.iter().map(|(name, spec)| {
+        (
+            "sketch",
+            Some(format!(
+                "{name} is {spec}, with a standard error of {:.2}%",
+                100.0 * spec.standard_error()
+            )),
+        )
+    }));
+    facts.extend([
+        ("dates", state.days.as_ref().map(span)),
+        ("gaps", Some(gaps).filter(|gaps| !gaps.is_empty())),
+        ("floor", state.floor.clone()),
+        ("size", Some(size.join(", "))),
+        (
+            "last run",
+            Some(last_written(state).map_or(ending.to_owned(), |time| format!("{time}, {ending}"))),
+        ),
+    ]);
+    let facts = facts
+        .into_iter()
+        .map(|(name, fact)| format!("{name:<9} {}", fact.as_deref().unwrap_or("none")));
+    [table.sql().trim().to_owned(), String::new()]
+        .into_iter()
+        .chain(facts)
+        .collect()
+}
+
+fn as_json(table: &SketchTable, state: &Description) -> Value {
+    let span = |(first, last): &(String, String)| json!({"from": first, "to": last});
+    let specs = state.specs.iter().map(|(name, spec)| json!({"name": name, "spec": spec.to_string(), "standard_error": spec.standard_error()}));
+    json!({
+        "sql": table.sql(),
+        "source": state.source,
+        "grain": table.grain().map(|grain| grain.to_string()),
+        "keys": table.keys(),
+        "measures": table.measures(),
+        "sketches": Vec::from_iter(specs),
+        "dates": state.days.as_ref().map(span),
+        "gaps": Vec::from_iter(state.gaps.iter().map(span)),
+        "floor": state.floor,
+        "partitions": state.partitions,
+        "rows": state.groups,
+        "events": state.events,
+        "bytes": state.bytes,
+        "last_written": last_written(state),
+        "finished": state.is_finished,
+    })
+}

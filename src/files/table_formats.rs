@@ -1,0 +1,87 @@
+//! Recognises the folders of Iceberg, Hudi, Delta Lake and Spark streaming tables, by names alone.
+//!
+//! Such a folder also holds files that its table has replaced or never committed. Read as plain files,
+//! those count beside the current ones.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use futures::{StreamExt, TryStreamExt, future};
+use object_store::path::Path as Key;
+
+use super::listing::WILDCARDS;
+use super::location::{Bucket, Location, Place};
+use super::tasks::blocking;
+use crate::wording::option;
+
+/// Each format, the folder that marks it, and how the name of some file in that folder must end, if it must.
+const MARKERS: [(&str, &str, Option<&str>); 4] = [
+    ("an Iceberg table", "metadata", Some(".metadata.json")),
+    ("a Hudi table", ".hoodie", None),
+    ("a Spark streaming table", "_spark_metadata", None),
+    ("a Delta table", "_delta_log", None),
+];
+
+/// What to tell the user if `location` is such a table's folder, or lies within one. A folder that
+/// cannot be looked into is taken not to be one.
+pub async fn table_format_risk(location: &Location) -> Option<String> {
+    let format = match location.place.clone() {
+        _ if location.is_plain => None,
+        Place::Disk(path) => blocking(move || Ok(on_disk(&path))).await.ok()?,
+        Place::Store(bucket, key) => in_store(&bucket, &key).await,
+    }?;
+    Some(format!(
+        "{} is part of {format}, whose folders also hold replaced and uncommitted files; as plain files they all count. If you mean that, use {}",
+        location.text,
+        option("plain_files")
+    ))
+}
+
+fn on_disk(path: &Path) -> Option<&'static str> {
+    let path = std::path::absolute(path).ok()?;
+    // One file that is named outright brings no others with it.
+    let start = path
+        .ancestors()
+        .find_map(|folder| folder.canonicalize().ok())
+        .filter(|_| !path.is_file())?;
+    let has_file = |folder: PathBuf, ending: &str| {
+        let mut entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        entries.any(|entry| entry.file_name().to_string_lossy().ends_with(ending))
+    };
+    start.ancestors().find_map(|folder| {
+        let is_marked = |(_, marker, ending): &&(_, &str, Option<&str>)| {
+            let marker = folder.join(marker);
+            marker.is_dir() && ending.is_none_or(|ending| has_file(marker, ending))
+        };
+        MARKERS.iter().find(is_marked).map(|(format, ..)| *format)
+    })
+}
+
+async fn in_store(bucket: &Bucket, key: &str) -> Option<&'static str> {
+    let parts: Vec<_> = key
+        .split('/')
+        .take_while(|part| !part.contains(WILDCARDS) && !part.is_empty())
+        .collect();
+    let is_file = key.ends_with(".parquet") && !key.contains(WILDCARDS);
+    let folders = (0..=parts.len())
+        .rev()
+        .filter(|_| !is_file)
+        .map(|depth| parts[..depth].join("/"));
+    let probes = folders.flat_map(|folder| {
+        MARKERS.map(|(format, marker, ending)| {
+            let prefix = Key::parse(format!("{folder}/{marker}"));
+            async move {
+                let objects = bucket.store.list(Some(&prefix.ok()?));
+                let mut found = objects.try_filter(|object| {
+                    future::ready(object.location.as_ref().ends_with(ending.unwrap_or("")))
+                });
+                found.next().await?.ok().map(|_| format)
+            }
+        })
+    });
+    future::join_all(probes.collect::<Vec<_>>())
+        .await
+        .into_iter()
+        .flatten()
+        .next()
+}

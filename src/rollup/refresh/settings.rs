@@ -1,0 +1,123 @@
+//! Stores a run's source and reading options with its table, and makes a run from them again.
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::prelude::SessionContext;
+
+use super::options::{Rollup, Supply};
+use crate::files::{DateOrder, Location};
+use crate::rollup::definition::{Definition, TypedColumn};
+use crate::rollup::error::{fail, or_kind};
+use crate::rollup::ledger::Source;
+use crate::rollup::table::{Manifest, Settings, Storage};
+use crate::wording::option;
+
+impl Rollup {
+    /// The rollup that brings the table in the folder `table` up to date: its own definition, over the
+    /// source and with the reading options that it remembers.
+    ///
+    /// # Errors
+    ///
+    /// If the folder holds no sketch table, or one that remembers no source. A table that an earlier
+    /// release wrote gains its source the next time that a rollup names one.
+    pub async fn refresh(ctx: &SessionContext, table: impl Into<String>) -> Result<Self> {
+        let table = table.into();
+        let location =
+            Location::of(&ctx.runtime_env(), &table).map_err(or_kind!(InvalidRequest))?;
+        let Some((
+            Manifest {
+                definition,
+                records,
+            },
+            _,
+        )) = Manifest::read(&Storage::new(location)).await?
+        else {
+            return fail!(
+                InvalidRequest,
+                "{table} is not the folder of a sketch table, as it has no _table.json"
+            );
+        };
+        let Settings {
+            source,
+            lookups,
+            delimiter,
+            encoding,
+            day_first,
+            types,
+            min_age,
+            plain_files,
+        } = records.settings;
+        let Some(source) = source else {
+            return fail!(
+                Definition,
+                "{table} does not record a source, because an earlier release wrote it or it has taken only batches; run {} with its source once",
+                option("Rollup")
+            );
+        };
+        let date_order = day_first.map(|day_first| {
+            if day_first {
+                DateOrder::DayFirst
+            } else {
+                DateOrder::MonthFirst
+            }
+        });
+        let rollup = Self {
+            lookups,
+            delimiter,
+            encoding,
+            date_order,
+            types,
+            min_age,
+            plain_files,
+            ..Self::new(source, table)
+        };
+        let names = |columns: Vec<TypedColumn>| columns.into_iter().map(|column| column.name);
+        Ok(match definition {
+            Definition::Query(query) => rollup.query(query.query),
+            Definition::Flags(flags) => Self {
+                date: flags.date.map(|date| date.column),
+                ..rollup.count(names(flags.ids)).by(names(flags.keys))
+            },
+        })
+    }
+}
+
+/// What the table is to remember after a run that `listed` these sources. A run over a batch, over one
+/// file, or over a part of the stored source is taken to be a one-off, and changes nothing.
+pub fn remembered(
+    rollup: &Rollup,
+    ctx: &SessionContext,
+    listed: &[Source],
+    stored: &Settings,
+) -> Result<Settings> {
+    let absolute =
+        |path: &str| Ok::<_, DataFusionError>(Location::of(&ctx.runtime_env(), path)?.absolute());
+    let Supply::Path(path) = &rollup.supply else {
+        return Ok(stored.clone());
+    };
+    let source = absolute(path)?.trim_end_matches('/').to_owned();
+    let is_one_file = matches!(listed, [Source::File(file)] if file.name == *path);
+    let is_one_off = |old: &String| {
+        *old != source
+            && (is_one_file
+                || source
+                    .strip_prefix(old)
+                    .is_some_and(|rest| rest.starts_with(std::path::is_separator)))
+    };
+    if stored.source.as_ref().is_some_and(is_one_off) {
+        return Ok(stored.clone());
+    }
+    let lookups = rollup
+        .lookups
+        .iter()
+        .map(|(name, path)| Ok((name.clone(), absolute(path)?)));
+    Ok(Settings {
+        source: Some(source),
+        lookups: lookups.collect::<Result<_>>()?,
+        delimiter: rollup.delimiter,
+        encoding: rollup.encoding.clone(),
+        day_first: rollup.date_order.map(|order| order == DateOrder::DayFirst),
+        types: rollup.types.clone(),
+        min_age: rollup.min_age,
+        plain_files: rollup.plain_files,
+    })
+}
