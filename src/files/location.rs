@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::runtime_env::RuntimeEnv;
-use object_store::ObjectStore;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::path::Path as Key;
+use object_store::{ObjectStore, ObjectStoreExt};
 use url::Url;
 
-use super::in_file;
+use super::failure::{in_file, unreachable};
 
 /// A file, folder or glob.
 #[derive(Clone, Debug)]
@@ -62,6 +63,21 @@ impl Location {
             place,
             is_plain: false,
         })
+    }
+
+    /// Whether there is a file here.
+    pub async fn exists(&self) -> Result<bool> {
+        match &self.place {
+            Place::Disk(path) => path.try_exists().map_err(unreachable(&self.text)),
+            Place::Store(bucket, key) => match bucket
+                .store
+                .head(&Key::parse(key).map_err(in_file(&self.text))?)
+                .await
+            {
+                Err(object_store::Error::NotFound { .. }) => Ok(false),
+                found => found.map(|_| true).map_err(unreachable(&self.text)),
+            },
+        }
     }
 
     /// The same place for a process in any working folder.

@@ -39,6 +39,7 @@ pub(crate) mod table;
 pub use crate::files::{ColumnType, DateOrder};
 pub use definition::Grain;
 pub use error::Error;
+pub use ledger::OnReplace;
 pub use query::{Count, Counts};
 pub use refresh::{Expire, Expired, IdType, Progress, Rollup, Summary};
 #[doc(hidden)]

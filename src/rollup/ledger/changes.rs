@@ -10,10 +10,11 @@ use super::entry::{Alias, Source, SourceId};
 use super::identify::identify;
 use super::known::{KnownSource, Ledger};
 use super::rebuild::{Rebuild, rebuild_option};
+use super::replaced::Replaced;
 use crate::files::Warnings;
 use crate::rollup::definition::{Grain, Period};
 use crate::rollup::error::fail;
-use crate::wording::{option, some_of};
+use crate::wording::{option, option_set, some_of};
 
 pub struct Changes {
     pub reads: Vec<Read>,
@@ -100,11 +101,13 @@ impl Read {
 }
 
 impl Changes {
+    /// `replaced` is `Some` if the table rebuilds for replaced files, and has those that are known so far.
     pub async fn new(
         ledger: &Ledger<'_>,
         listed: Vec<Source>,
         rebuild: &Rebuild,
         lookups: Lookups,
+        replaced: Option<&Replaced>,
         warnings: &Warnings,
     ) -> Result<Self> {
         let urls: AHashSet<_> = listed.iter().map(|source| source.id().url).collect();
@@ -120,8 +123,16 @@ impl Changes {
             .partition(|known| {
                 urls.contains(&known.entry.id.url) || renamed.contains(&known.entry.id)
             });
-        let rebuilt = rebuilt(ledger, rebuild, &rewritten)?;
-        check_missing(&gone, &rebuilt, rebuild, ledger.grain, warnings)?;
+        let rebuilt = rebuilt(ledger, rebuild, &rewritten, replaced)?;
+        let is_replaced = |known: &&KnownSource| {
+            replaced.is_some_and(|replaced| replaced.urls.contains(&known.entry.id.url))
+        };
+        let missing: Vec<_> = gone
+            .iter()
+            .copied()
+            .filter(|known| !is_replaced(known))
+            .collect();
+        check_missing(&missing, &rebuilt, rebuild, ledger.grain, warnings)?;
         if rebuild.is_asked() && rebuilt.is_empty() {
             warnings.add("the table has no partition to rebuild in that range".to_owned());
         }
@@ -178,6 +189,7 @@ fn rebuilt(
     ledger: &Ledger,
     rebuild: &Rebuild,
     rewritten: &[&KnownSource],
+    replaced: Option<&Replaced>,
 ) -> Result<BTreeSet<Period>> {
     let is_asked = |period: &Period| rebuild.covers(ledger.grain, *period);
     let mut rebuilt: BTreeSet<_> = ledger.periods.iter().copied().filter(is_asked).collect();
@@ -191,6 +203,9 @@ fn rebuilt(
     rebuilt.extend(periods(&sketches));
     // No range can name the partition of undated rows.
     let needed = periods(&events);
+    if let Some(replaced) = replaced {
+        rebuilt.extend(needed.iter().chain(&replaced.periods));
+    }
     if rebuild.is_asked() && needed.contains(&None) {
         rebuilt.insert(None);
     }
@@ -200,10 +215,11 @@ fn rebuilt(
     let names: Vec<_> = events.iter().map(|known| &known.entry.id.url).collect();
     fail!(
         SourceChanged,
-        "{} changed after being absorbed. To replace the old rows, use {}. Renaming the file \
+        "{} changed after being absorbed. To replace the old rows, use {}, or {} to do that every time. Renaming the file \
          would count its old rows twice; to add rows, restore it and put only the new ones in another file",
         some_of(&names),
-        rebuild_option(ledger.grain, &needed)
+        rebuild_option(ledger.grain, &needed),
+        option_set("on_replace", "rebuild")
     )
 }
 
@@ -230,7 +246,7 @@ fn check_missing(
         let why = match (rebuild.is_asked(), has_undated && rebuilt.contains(&None)) {
             (true, true) => "the partitions to rebuild, that of undated rows among them,",
             (true, false) => "the partitions to rebuild",
-            (false, _) => "the source table has changed, and the partitions to rebuild for that",
+            (false, _) => "some sources have changed, and the partitions to rebuild for that",
         };
         return fail!(
             SourceMissing,

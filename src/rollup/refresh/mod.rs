@@ -16,6 +16,7 @@ mod expire;
 mod flag_table;
 mod id_type;
 mod ids;
+mod jobs;
 mod lookups;
 mod merge;
 mod options;
@@ -28,6 +29,7 @@ mod report;
 mod rows;
 mod run;
 mod settings;
+mod sources;
 mod update;
 
 pub use expire::{Expire, Expired};

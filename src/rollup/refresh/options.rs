@@ -9,6 +9,7 @@ use super::id_type::IdType;
 use super::report::{Observer, Progress};
 use crate::files::{ColumnType, DateOrder, column_name};
 use crate::rollup::definition::Grain;
+use crate::rollup::ledger::OnReplace;
 use crate::sketch::Spec;
 
 /// Where a run's events come from.
@@ -33,6 +34,7 @@ pub struct Rollup {
     pub(super) query: Option<String>,
     pub(super) lookups: Vec<(String, String)>,
     pub(super) evolve: bool,
+    pub(super) on_replace: Option<OnReplace>,
     pub(super) min_age: Option<Duration>,
     pub(super) plain_files: bool,
     pub(super) dry_run: bool,
@@ -83,6 +85,7 @@ impl Rollup {
             query: None,
             lookups: Vec::new(),
             evolve: false,
+            on_replace: None,
             min_age: None,
             plain_files: false,
             dry_run: false,
@@ -185,6 +188,14 @@ impl Rollup {
         self
     }
 
+    /// What to do when files have been replaced by others. The table keeps the choice for later runs.
+    /// Until it has one, a table that is defined by a query refuses such files, and any other adds them
+    /// with a warning.
+    pub fn on_replace(mut self, choice: OnReplace) -> Self {
+        self.on_replace = Some(choice);
+        self
+    }
+
     /// Leaves files that were changed less than `age` ago, and may still be growing, for a later run.
     pub fn min_age(mut self, age: Duration) -> Self {
         self.min_age = Some(age);
@@ -199,7 +210,7 @@ impl Rollup {
     }
 
     /// Has the run write nothing, and only say in its summary what it would read, rebuild and drop. It
-    /// checks the definition and the sources' columns, but not their rows.
+    /// reads and checks the sources as a real run does.
     pub fn dry_run(mut self, dry: bool) -> Self {
         self.dry_run = dry;
         self

@@ -1,10 +1,10 @@
 //! One run, from listing the sources to the last write.
 
 use std::collections::BTreeSet;
+use std::ops::ControlFlow;
 
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
-use futures::{StreamExt, TryStreamExt, stream};
 use tokio::task::block_in_place;
 
 use super::background::in_background;
@@ -14,18 +14,18 @@ use super::query_definition::define;
 use super::query_planner::QueryPlanner;
 use super::report::Summary;
 use super::settings::remembered;
+use super::sources::{leave_out_new, list_sources, open_inputs, replaced_beside_rewrites};
 use super::update::Update;
 use super::{flag_table, lookups, query_table};
-use crate::files::{
-    CONCURRENT_FILES, Location, TextOptions, WILDCARDS, Warnings, column_name, encoding_named,
-    list, table_format_risk,
-};
+use crate::files::{Location, TextOptions, Warnings, column_name, encoding_named};
 use crate::rollup::definition::{Definition, QueryText};
 use crate::rollup::error::{fail, failure, or_kind};
-use crate::rollup::ledger::{Changes, Ledger, Lookups, Read, Rebuild, Source};
+use crate::rollup::ledger::{Changes, Lookups, OnReplace, Read, Rebuild, Replaced, Source};
 use crate::rollup::session::{change_options, scratch};
-use crate::rollup::source::{FoundColumn, Input, SourceScan, check_lineage, discover_columns};
-use crate::rollup::table::{Fence, SketchTable, Storage, StoredTable, UNFINISHED};
+use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
+use crate::rollup::table::{
+    Fence, SketchTable, Storage, StoredTable, UNFINISHED, remove_old_backups,
+};
 use crate::wording::{option, option_set, some_of};
 
 /// How many of the last sources are asked for the types of the columns that a new measure reads.
@@ -74,40 +74,39 @@ impl<'a> Run<'a> {
                 .map(|text| Some((sql.as_str(), text))),
             None => flag_table::check_options(rollup).map(|()| None),
         };
-        let (query, session) = (query?, scratch(ctx));
-        // A definition means the same in any letter case, whatever the session says.
-        if query.is_some() {
-            change_options(&session, |options| {
-                options.sql_parser.enable_ident_normalization = true
-            });
-        }
+        let session = session_for(ctx, rollup.query.is_some());
         Ok(Self {
             options: text_options(rollup)?,
             rebuild: Rebuild::parse(rollup.rebuild.as_deref(), rollup.allow_missing)?,
             rollup,
             ctx,
             session,
-            query,
+            query: query?,
         })
     }
 
-    async fn execute(&self, fence: Fence) -> Result<Summary> {
-        let warnings = &self.options.warnings;
-        let location = self.location(&self.rollup.table)?;
-        let mut table = StoredTable::open(
-            Storage::fenced(location.clone(), fence),
-            self.rollup.dry_run,
-        )
-        .await?;
+    async fn execute(mut self, fence: Fence) -> Result<Summary> {
+        let (rollup, warnings) = (self.rollup, self.options.warnings.clone());
+        let location = self.location(&rollup.table)?;
+        let mut table =
+            StoredTable::open(Storage::fenced(location.clone(), fence), rollup.dry_run).await?;
         let adds_measures = table
             .definition
             .as_ref()
             .map_or(Ok(false), |stored| self.check_same(stored))?;
-        let mut sources = self.list(&location, table.definition.is_some()).await?;
-        table.records.settings =
-            remembered(self.rollup, self.ctx, &sources, &table.records.settings)?;
-        let ledger = table.ledger();
-        let files_too_new = self.leave_out_new(&mut sources, &ledger);
+        let mut sources = list_sources(
+            rollup,
+            self.ctx,
+            &warnings,
+            &location,
+            table.definition.is_some(),
+        )
+        .await?;
+        table.records.settings = remembered(rollup, self.ctx, &sources, &table.records.settings)?;
+        table.records.on_replace = rollup.on_replace.or(table.records.on_replace);
+        let files_too_new = rollup
+            .min_age
+            .map_or(0, |_| leave_out_new(rollup, &mut sources, &table.ledger()));
         if sources.is_empty() && table.definition.is_none() {
             warnings.add(format!(
                 "every source is newer than {} allows, so no table was made",
@@ -119,6 +118,50 @@ impl<'a> Run<'a> {
                 ..Summary::default()
             });
         }
+
+        let mut replaced = None;
+        if table.records.on_replace == Some(OnReplace::Rebuild) {
+            replaced = Some(replaced_beside_rewrites(self.ctx, &sources, &table.ledger()).await?);
+        }
+        // Only reading the new files tells which old ones they replace. Then the run starts again with those.
+        let summary = loop {
+            match self
+                .attempt(
+                    &mut table,
+                    sources.clone(),
+                    replaced.as_ref(),
+                    adds_measures,
+                )
+                .await?
+            {
+                ControlFlow::Break(summary) => break summary,
+                ControlFlow::Continue(more) => {
+                    let all = replaced.get_or_insert_default();
+                    all.urls.extend(more.urls);
+                    all.periods.extend(more.periods);
+                    self.session = session_for(self.ctx, self.query.is_some());
+                }
+            }
+        };
+        if !rollup.dry_run {
+            remove_old_backups(&table.storage).await?;
+        }
+        Ok(Summary {
+            files_too_new,
+            warnings: warnings.take(),
+            ..summary
+        })
+    }
+
+    /// Brings the table up to date, or stops before it writes and gives more files that have been replaced.
+    async fn attempt(
+        &self,
+        table: &mut StoredTable,
+        sources: Vec<Source>,
+        replaced: Option<&Replaced>,
+        adds_measures: bool,
+    ) -> Result<ControlFlow<Summary, Replaced>> {
+        let (warnings, ledger) = (&self.options.warnings, table.ledger());
         let last = sources[sources.len().saturating_sub(SOURCES_ASKED_FOR_COLUMNS)..].to_vec();
         let lookups = self.lookups(table.definition.as_ref())?;
         let unfinished = table.storage.get(UNFINISHED).await?;
@@ -126,18 +169,18 @@ impl<'a> Run<'a> {
         let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
         let listed = sources.len();
-        let mut changes = Changes::new(&ledger, sources, &self.rebuild, lookups, warnings).await?;
+        let mut changes =
+            Changes::new(&ledger, sources, &self.rebuild, lookups, replaced, warnings).await?;
         if was_unfinished && !changes.stranded.is_empty() {
             warnings.add(format!(
                 "a run was cut short, and some rows are still missing from files that are not among the sources now: {}",
                 some_of(&changes.stranded)
             ));
         }
-        let inputs = self.open(std::mem::take(&mut changes.reads)).await?;
+        let inputs = open_inputs(self.rollup, std::mem::take(&mut changes.reads)).await?;
         let mut summary = Summary {
             files_read: inputs.len(),
             files_skipped: listed - inputs.len(),
-            files_too_new,
             ..Summary::default()
         };
         let is_idle = inputs.is_empty() && changes.rebuilt.is_empty();
@@ -173,24 +216,6 @@ impl<'a> Run<'a> {
             .map(|prepared| &prepared.definition)
             .or(table.definition.as_ref())
             .cloned();
-        if self.rollup.dry_run {
-            if let Some(prepared) = &prepared {
-                let layout = prepared.layout.clone();
-                summary.would_read = inputs.iter().map(|input| input.name.clone()).collect();
-                summary.bytes_read = inputs.iter().map(Input::size).sum();
-                summary.would_rebuild = changes
-                    .rebuilt
-                    .iter()
-                    .map(|&period| prepared.definition.path_of(period))
-                    .collect();
-                summary.would_drop = changes.dropped;
-                SourceScan::new(inputs, 0, layout, self.options.clone(), |_| {})?;
-            }
-            return Ok(Summary {
-                warnings: warnings.take(),
-                ..summary
-            });
-        }
         table.records.aliases.append(&mut changes.aliases);
         if let Some(prepared) = prepared.as_ref().filter(|_| !is_idle) {
             let update = Update {
@@ -198,13 +223,17 @@ impl<'a> Run<'a> {
                 changes: &changes,
                 lookups: self.lookups(Some(&prepared.definition))?,
                 moving_rebuild,
+                is_dry_run: self.rollup.dry_run,
                 options: &self.options,
                 observer: &self.rollup.observer,
             };
-            update
-                .apply(&self.session, inputs, &mut table, &mut summary)
-                .await?;
-        } else if let Some(definition) = &definition {
+            if let Some(replaced) = update
+                .apply(&self.session, inputs, table, &mut summary)
+                .await?
+            {
+                return Ok(ControlFlow::Continue(replaced));
+            }
+        } else if let Some(definition) = definition.as_ref().filter(|_| !self.rollup.dry_run) {
             table.save(definition).await?;
             if was_unfinished {
                 table.storage.remove(UNFINISHED).await?;
@@ -217,8 +246,7 @@ impl<'a> Run<'a> {
                 option("rebuild")
             ));
         }
-        summary.warnings = warnings.take();
-        Ok(summary)
+        Ok(ControlFlow::Break(summary))
     }
 
     fn lookups(&self, table: Option<&Definition>) -> Result<Lookups> {
@@ -280,86 +308,6 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// The sources, apart from the table's own files if those lie among them.
-    async fn list(&self, table: &Location, exists: bool) -> Result<Vec<Source>> {
-        let path = match &self.rollup.supply {
-            Supply::Batch(_, name) if name.is_empty() => {
-                return fail!(InvalidRequest, "a batch needs a name");
-            }
-            Supply::Batch(_, name) => return Ok(vec![Source::Batch(name.clone())]),
-            Supply::Path(path) => path,
-        };
-        let source = Location {
-            is_plain: self.rollup.plain_files,
-            ..self.location(path)?
-        };
-        let mut files = list(&source).await?;
-        match (table_format_risk(&source).await, &self.query) {
-            (Some(risk), Some(_)) => return fail!(BadData, "{risk}"),
-            (Some(risk), None) => self.options.warnings.add(risk),
-            (None, _) => {}
-        }
-        if let Some(own) = table.prefix() {
-            if source
-                .prefix()
-                .is_some_and(|source| source.starts_with(&own))
-            {
-                return fail!(
-                    InvalidRequest,
-                    "{path} cannot be a source of the table that holds it"
-                );
-            }
-            files.retain(|file| !file.url.starts_with(&own));
-        }
-        match (files.is_empty(), exists) {
-            (true, false) => {
-                return fail!(SourceMissing, "{path}: no file with data in it was found");
-            }
-            // A mistyped glob matches nothing, and a rebuild from nothing drops every row.
-            (true, true) if self.rebuild.is_asked() && path.contains(WILDCARDS) => {
-                return fail!(
-                    SourceMissing,
-                    "{path} matches no file; to rebuild from none, name an empty folder"
-                );
-            }
-            (true, true) => self.options.warnings.add(format!("{path} has no files")),
-            (false, _) => {}
-        }
-        Ok(files.into_iter().map(Source::File).collect())
-    }
-
-    /// Takes out the files that may still be growing, unless the table holds them as they are, and says
-    /// how many those were.
-    fn leave_out_new(&self, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
-        let (Some(min_age), listed) = (
-            self.rollup.min_age.filter(|age| !age.is_zero()),
-            sources.len(),
-        ) else {
-            return 0;
-        };
-        let aliases: BTreeSet<_> = ledger.aliases.iter().map(|alias| &alias.id).collect();
-        sources.retain(|source| {
-            let is_old = source
-                .file()
-                .is_none_or(|file| file.modified().elapsed().is_ok_and(|age| age >= min_age));
-            is_old || ledger.sources.contains_key(&source.id()) || aliases.contains(&source.id())
-        });
-        listed - sources.len()
-    }
-
-    async fn open(&self, reads: Vec<Read>) -> Result<Vec<Input>> {
-        let open = async |read: Read| match (read.source.file().cloned(), &self.rollup.supply) {
-            (Some(file), _) => Input::of_file(read, file, &self.rollup.ids).await,
-            (None, Supply::Batch(frame, _)) => Ok(Input::of_frame(read, frame.as_ref().clone())),
-            (None, Supply::Path(path)) => fail!(InvalidRequest, "{path} is not a batch"),
-        };
-        stream::iter(reads)
-            .map(open)
-            .buffered(CONCURRENT_FILES)
-            .try_collect()
-            .await
-    }
-
     /// If the run adds measures, `last` has some sources that show which columns there are now.
     async fn prepare(
         &self,
@@ -399,9 +347,11 @@ impl<'a> Run<'a> {
         let definition = match (stored, last) {
             (Some(stored), None) => stored.clone(),
             (_, last) => {
-                let last = self
-                    .open(last.into_iter().flatten().map(Read::unrecorded).collect())
-                    .await?;
+                let last = open_inputs(
+                    self.rollup,
+                    last.into_iter().flatten().map(Read::unrecorded).collect(),
+                )
+                .await?;
                 let all: Vec<_> = inputs.iter().chain(&last).collect();
                 let location = match &self.rollup.supply {
                     Supply::Path(path) => Some(self.location(path)?),
@@ -432,6 +382,17 @@ impl<'a> Run<'a> {
             .await
             .map_err(or_kind!(Definition))
     }
+}
+
+fn session_for(ctx: &SessionContext, has_query: bool) -> SessionContext {
+    let session = scratch(ctx);
+    if has_query {
+        // A definition means the same in any letter case, whatever the session says.
+        change_options(&session, |options| {
+            options.sql_parser.enable_ident_normalization = true
+        });
+    }
+    session
 }
 
 fn text_options(rollup: &Rollup) -> Result<TextOptions> {

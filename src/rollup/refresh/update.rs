@@ -1,6 +1,6 @@
 //! The part of a run that reads rows and writes partitions.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -9,16 +9,19 @@ use datafusion::prelude::SessionContext;
 
 use super::aggregate::aggregate;
 use super::census::Census;
-use super::partition::{Job, Writers, Written};
+use super::jobs::JobPlanner;
+use super::partition::{Writers, Written};
 use super::prepared::Prepared;
 use super::report::{Observer, Progress, Summary};
-use crate::files::{DateOrder, FileFormat, TextOptions};
+use crate::files::{FileFormat, TextOptions};
 use crate::rollup::definition::{Definition, Period};
 use crate::rollup::error::fail;
-use crate::rollup::ledger::{Absorbed, Alias, Changes, Lookups, Recount, rebuild_option};
+use crate::rollup::ledger::{
+    Absorbed, Arrivals, Changes, Lookups, OnReplace, Replaced, rebuild_option,
+};
 use crate::rollup::source::{Body, Input, SourceScan};
-use crate::rollup::table::{StoredTable, UNFINISHED};
-use crate::wording::{option, some_of};
+use crate::rollup::table::{BACKUP_DAYS, BACKUPS, StoredTable, UNFINISHED, back_up};
+use crate::wording::{option, option_set, some_of};
 
 pub struct Update<'a> {
     pub prepared: &'a Prepared,
@@ -26,18 +29,20 @@ pub struct Update<'a> {
     pub lookups: Lookups,
     /// The days that the run rebuilds, if that may move events from one partition to another.
     pub moving_rebuild: Option<&'a str>,
+    pub is_dry_run: bool,
     pub options: &'a TextOptions,
     pub observer: &'a Observer,
 }
 
 impl Update<'_> {
+    /// Writes nothing and returns the files that the inputs replace, if there are any and the table rebuilds for those.
     pub async fn apply(
         &self,
         session: &SessionContext,
         inputs: Vec<Input>,
         table: &mut StoredTable,
         summary: &mut Summary,
-    ) -> Result<()> {
+    ) -> Result<Option<Replaced>> {
         let definition = &self.prepared.definition;
         summary.bytes_read = inputs.iter().map(Input::size).sum();
         let progress = Progress {
@@ -62,8 +67,28 @@ impl Update<'_> {
         let rows = aggregate(session, definition, &self.prepared.plan, &census).await?;
 
         let counts = std::mem::take(&mut *census.counts());
+        if let Some(replaced) = self.replaced(&scan.inputs, &counts, table, session).await? {
+            return Ok(Some(replaced));
+        }
         self.check_absent(&scan, &counts, table)?;
-        let jobs = self.jobs(&scan, &counts, table, summary)?;
+        let planner = JobPlanner {
+            prepared: self.prepared,
+            changes: self.changes,
+            lookups: self.lookups,
+            options: self.options,
+        };
+        let jobs = planner.jobs(&scan, &counts, table, summary)?;
+        if self.is_dry_run {
+            summary.would_read = scan.inputs.iter().map(|input| input.name.clone()).collect();
+            summary.would_rebuild = self
+                .changes
+                .rebuilt
+                .iter()
+                .map(|&period| definition.path_of(period))
+                .collect();
+            summary.would_drop = self.changes.dropped.clone();
+            return Ok(None);
+        }
         let emptied: Vec<_> = self
             .changes
             .rebuilt
@@ -80,8 +105,12 @@ impl Update<'_> {
         table.save(definition).await?;
         table
             .storage
-            .overwrite(UNFINISHED, self.moving_rebuild.unwrap_or_default())
+            .overwrite(
+                UNFINISHED,
+                self.moving_rebuild.unwrap_or_default().as_bytes(),
+            )
             .await?;
+        self.back_up(table).await?;
 
         let progress = Progress {
             bytes_read: summary.bytes_read,
@@ -113,6 +142,74 @@ impl Update<'_> {
         summary.partitions_removed = emptied.len();
         summary.bytes_written = written.bytes;
         self.warn_of_result(&scan, written, summary);
+        Ok(None)
+    }
+
+    /// The files that the inputs replace, if the table is to rebuild for them. Without a choice of what to
+    /// do, this refuses or warns.
+    async fn replaced(
+        &self,
+        inputs: &[Input],
+        counts: &[BTreeMap<Period, u64>],
+        table: &StoredTable,
+        session: &SessionContext,
+    ) -> Result<Option<Replaced>> {
+        let choice = table.records.on_replace;
+        if self.changes.gone.is_empty() || choice == Some(OnReplace::Add) {
+            return Ok(None);
+        }
+        let mut arrivals = Arrivals::default();
+        for (input, counts) in inputs.iter().zip(counts) {
+            let is_added = |period: &Period| {
+                input.read.admits(*period) && !self.changes.rebuilt.contains(period)
+            };
+            if let Some(file) = input.read.source.file() {
+                arrivals.add(&file.url, counts.keys().copied().filter(is_added));
+            }
+        }
+        let replaced = arrivals
+            .replaced(
+                &table.ledger(),
+                |url| self.changes.gone.contains(url),
+                &session.runtime_env(),
+            )
+            .await?;
+        if replaced.urls.is_empty() || choice.is_some() {
+            return Ok(Some(replaced).filter(|replaced| !replaced.urls.is_empty()));
+        }
+        let finding = format!(
+            "new files have rows for partitions whose absorbed files have gone from the same folder: {}",
+            some_of(&Vec::from_iter(&replaced.urls))
+        );
+        let [rebuild, add] = ["rebuild", "add"].map(|choice| option_set("on_replace", choice));
+        match self.prepared.definition {
+            Definition::Query(_) => return fail!(SourceChanged, "{finding}. If the new files replace those, as after an overwrite or a compaction, use {rebuild}; if they are more events, use {add}"),
+            Definition::Flags(_) => self.options.warnings.add(format!(
+                "{finding}. They were added as more events, which {add} confirms. If they replace the old files, use {} {} now, and {rebuild} from then on",
+                rebuild_option(self.prepared.definition.grain(), &replaced.periods),
+                option("allow_missing")
+            )),
+        }
+        Ok(None)
+    }
+
+    /// Copies each rebuilt partition that has rows from a source which is gone.
+    async fn back_up(&self, table: &StoredTable) -> Result<()> {
+        let is_lost = |old: &Absorbed| self.changes.gone.contains(&old.id.url);
+        for period in &self.changes.rebuilt {
+            let old = &table.partitions[period];
+            if old.sources.iter().any(is_lost) {
+                back_up(
+                    &table.storage,
+                    &self.prepared.definition.path_of(*period),
+                    &old.file,
+                )
+                .await?;
+                self.options.warnings.add(format!(
+                    "the partitions that lost rows are kept in {BACKUPS} for {BACKUP_DAYS} days"
+                ));
+            }
+        }
         Ok(())
     }
 
@@ -171,195 +268,4 @@ impl Update<'_> {
         }
         Ok(())
     }
-
-    /// What to write, now that it is known which inputs have rows for which periods.
-    fn jobs(
-        &self,
-        scan: &SourceScan,
-        counts: &[BTreeMap<Period, u64>],
-        table: &mut StoredTable,
-        summary: &mut Summary,
-    ) -> Result<BTreeMap<Period, Job>> {
-        let definition = &self.prepared.definition;
-        let (mut jobs, mut namesakes) = (BTreeMap::new(), BTreeSet::new());
-        // Each input that was empty is listed again below if it still is.
-        let read: BTreeSet<_> = scan.inputs.iter().map(|input| &input.read.id).collect();
-        table
-            .records
-            .aliases
-            .retain(|alias| alias.same_as.is_some() || !read.contains(&alias.id));
-        let mut recounts: BTreeMap<_, _> = table
-            .records
-            .recounts
-            .drain(..)
-            .map(|recount| (recount.id, recount.partitions))
-            .collect();
-        // For each period, the measures that no input has had the columns for so far.
-        let mut unfilled = BTreeMap::<Period, BTreeSet<String>>::new();
-        for (at, (input, counts)) in scan.inputs.iter().zip(counts).enumerate() {
-            let read = &input.read;
-            self.check_held(input, counts)?;
-            let admitted: Vec<_> = counts
-                .iter()
-                .filter(|(period, _)| read.admits(**period))
-                .collect();
-            let expired = counts
-                .iter()
-                .filter(|(period, _)| read.is_expired(**period));
-            summary.expired_rows = expired.fold(summary.expired_rows, |sum, (_, &count)| {
-                sum.saturating_add(count)
-            });
-            let partitions = read.held.len() + admitted.len();
-            if partitions == 0 {
-                table.records.aliases.push(Alias {
-                    id: read.id.clone(),
-                    same_as: None,
-                });
-            }
-            match read
-                .partitions
-                .filter(|_| self.lookups != Lookups::None || table.records.floor.is_some())
-            {
-                Some(before) if before != partitions => {
-                    recounts.insert(read.id.clone(), partitions)
-                }
-                Some(_) => None,
-                None => recounts.remove(&read.id),
-            };
-            let without_columns = self.prepared.reads.measures_using(&scan.absent(at));
-            for (&period, &count) in admitted {
-                let (job, gone) = jobs
-                    .entry(period)
-                    .or_insert_with(|| self.job(table, period));
-                if let Some(old) = read
-                    .source
-                    .file()
-                    .and_then(|file| gone.get(stem(&file.url)))
-                {
-                    namesakes.insert(format!("{} after {old}", input.name));
-                }
-                job.sources.push(Absorbed {
-                    day_first: self.day_first(),
-                    ..input.absorbed(count, partitions)
-                });
-                job.missing
-                    .extend(self.prepared.missing[at].iter().cloned());
-                unfilled
-                    .entry(period)
-                    .or_insert_with(|| without_columns.clone())
-                    .retain(|name| without_columns.contains(name));
-                summary.rows = summary.rows.saturating_add(count);
-                if period.is_none() && definition.grain().is_some() {
-                    summary.undated_rows = summary.undated_rows.saturating_add(count);
-                }
-            }
-        }
-        table.records.recounts = recounts
-            .into_iter()
-            .map(|(id, partitions)| Recount { id, partitions })
-            .collect();
-        if let (Some(floor), rows @ 1..) = (&table.records.floor, summary.expired_rows) {
-            self.options.warnings.add(format!("rows from before {floor}, the first day that the table keeps: {rows}. They were left out"));
-        }
-        if !namesakes.is_empty() {
-            self.options.warnings.add(format!(
-                "counted as new, but with the name and the days of an absorbed file that is gone: {}. If they \
-                 are the same events, rebuild those days with {} to correct row_count and any sums",
-                some_of(&Vec::from_iter(namesakes)),
-                option("allow_missing")
-            ));
-        }
-        let finish = |(period, (mut job, _)): (Period, (Job, _))| {
-            job.sources.sort_by(|a, b| a.id.cmp(&b.id));
-            // A rebuild from sources that are older than a measure's columns does not fill it in.
-            let (old, unfilled) = (
-                table.partitions.get(&period),
-                unfilled.remove(&period).unwrap_or_default(),
-            );
-            job.missing.extend(
-                unfilled
-                    .into_iter()
-                    .filter(|name| old.is_some_and(|old| !old.measures.contains(name))),
-            );
-            (period, job)
-        };
-        Ok(jobs.into_iter().map(finish).collect())
-    }
-
-    /// The order of dates to record. Only a table with lookups cannot tell a change of it from the row counts.
-    fn day_first(&self) -> Option<bool> {
-        let order = self
-            .options
-            .date_order
-            .filter(|_| self.lookups == Lookups::ChooseRows);
-        order.map(|order| order == DateOrder::DayFirst)
-    }
-
-    /// Refuses an input whose events may have moved out of or into a partition that keeps its old rows.
-    fn check_held(&self, input: &Input, counts: &BTreeMap<Period, u64>) -> Result<()> {
-        let read = &input.read;
-        let cannot_move = self.lookups == Lookups::ChooseRows && read.day_first == self.day_first();
-        if cannot_move
-            || read
-                .held
-                .iter()
-                .all(|(period, count)| counts.get(period) == Some(count))
-        {
-            return Ok(());
-        }
-        let all = read
-            .held
-            .keys()
-            .chain(&self.changes.rebuilt)
-            .copied()
-            .collect();
-        fail!(
-            SourceChanged,
-            "the dates in {} read differently from when it was absorbed; use the same {} as then, or {}",
-            input.name,
-            if self.lookups == Lookups::None {
-                "options"
-            } else {
-                "options and lookup tables"
-            },
-            rebuild_option(self.prepared.definition.grain(), &all)
-        )
-    }
-
-    /// The job for a period, before any new source is added to it. With it come the URLs of the files of
-    /// events that its partition keeps and that are gone, by their [`stem`]s.
-    fn job(&self, table: &StoredTable, period: Period) -> (Job, BTreeMap<String, String>) {
-        let old = table.partitions.get(&period);
-        let kept = old.filter(|_| !self.changes.rebuilt.contains(&period));
-        let names = self
-            .prepared
-            .definition
-            .measures()
-            .into_iter()
-            .map(|measure| measure.name);
-        let job = Job {
-            sources: kept.map_or(Vec::new(), |old| old.sources.clone()),
-            old: old.map(|old| old.file.clone()),
-            keeps_old_rows: kept.is_some(),
-            missing: names
-                .filter(|name| kept.is_some_and(|old| !old.measures.contains(name)))
-                .collect(),
-        };
-        let gone = job
-            .sources
-            .iter()
-            .filter(|old| !old.sketches && self.changes.gone.contains(&old.id.url));
-        let gone = gone
-            .map(|old| (stem(&old.id.url).to_owned(), old.id.url.clone()))
-            .collect();
-        (job, gone)
-    }
-}
-
-/// A file's name, without the suffix that compressing it adds.
-fn stem(url: &str) -> &str {
-    let name = url.rsplit(['/', '\\']).next().unwrap_or(url);
-    [".gz", ".zst"]
-        .iter()
-        .fold(name, |name, suffix| name.trim_end_matches(suffix))
 }

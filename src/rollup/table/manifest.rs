@@ -10,7 +10,7 @@ use super::storage::Storage;
 use crate::files::ColumnType;
 use crate::rollup::definition::Definition;
 use crate::rollup::error::failure;
-use crate::rollup::ledger::{Alias, Recount};
+use crate::rollup::ledger::{Alias, OnReplace, Recount};
 
 pub(super) const MANIFEST: &str = "_table.json";
 
@@ -28,6 +28,8 @@ pub struct Records {
     /// What a refresh repeats.
     #[serde(default)]
     pub settings: Settings,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub on_replace: Option<OnReplace>,
     /// The first day that the table keeps, if it has dropped earlier ones.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub floor: Option<String>,

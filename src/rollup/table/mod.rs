@@ -4,11 +4,13 @@
 //! _table.json                  the definition, and the sources that need no reading
 //! _lock                        locked during a run, on a local disk
 //! _unfinished                  there from a run's first write to its last
+//! _replaced/                   for some days, the partitions that a rebuild took rows out of
 //! ds=2026-01-31/data.parquet   its footer has the definition, and the sources in its rows
 //! ```
 //!
 //! A partition is one file, replaced atomically, so its rows and its list of sources always agree.
 
+mod backups;
 mod describe;
 mod factory;
 mod fence;
@@ -19,6 +21,7 @@ mod storage;
 mod stored;
 mod writer;
 
+pub use backups::{BACKUP_DAYS, BACKUPS, back_up, remove_old_backups};
 pub use describe::Description;
 pub use factory::SketchTables;
 pub use fence::Fence;

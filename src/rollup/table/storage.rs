@@ -63,6 +63,19 @@ impl Storage {
         Self { location, fence }
     }
 
+    /// One of the table's own folders, for reading.
+    pub(super) fn below(&self, folder: &str) -> Self {
+        let place = match &self.location.place {
+            Place::Disk(root) => Place::Disk(root.join(folder)),
+            Place::Store(bucket, root) => Place::Store(bucket.clone(), format!("{root}/{folder}")),
+        };
+        Self::new(Location {
+            text: self.name(folder),
+            place,
+            is_plain: false,
+        })
+    }
+
     /// A path in the table, as the user would write it.
     pub fn name(&self, path: &str) -> String {
         match path {
@@ -240,18 +253,18 @@ impl Storage {
         Ok(())
     }
 
-    /// Writes a small file, whatever was there.
-    pub async fn overwrite(&self, path: &str, text: &str) -> Result<()> {
+    /// Writes a file, whatever was there.
+    pub async fn overwrite(&self, path: &str, bytes: &[u8]) -> Result<()> {
         let written = match &self.location.place {
-            Place::Disk(root) if text.is_empty() => {
+            Place::Disk(root) if bytes.is_empty() => {
                 self.fence.pass(|_| fs::write(root.join(path), []))
             }
-            Place::Disk(_) => return self.put(path, text.as_bytes(), Some(String::new())).await,
+            Place::Disk(_) => return self.put(path, bytes, Some(String::new())).await,
             Place::Store(bucket, root) => {
                 let key = key(root, path)?;
                 let put = self
                     .fence
-                    .send(bucket.store.put(&key, PutPayload::from(text.to_owned())))
+                    .send(bucket.store.put(&key, PutPayload::from(bytes.to_vec())))
                     .await;
                 put.and_then(|put| put.map(drop).map_err(io::Error::other))
             }

@@ -15,6 +15,7 @@ mod model;
 mod operations;
 mod queries;
 mod recipes;
+mod replaced;
 mod safety;
 mod series;
 mod sketch_table;

@@ -27,7 +27,7 @@ pub fn evolved() -> Folder {
         &["approx_set(buyer) AS buyers", "--evolve"],
     );
     assert_has(
-        &dir.defines("in t --evolve", EVOLVED).err,
+        &dir.defines("in t --evolve --on-replace add", EVOLVED).err,
         &["NULL in the partitions"],
     );
     dir
