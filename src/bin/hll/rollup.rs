@@ -6,7 +6,7 @@ use std::time::Duration;
 use datafusion::common::Result;
 use datafusion_hll::Spec;
 use datafusion_hll::files::TextOptions;
-use datafusion_hll::rollup::{Grain, IdType, OnReplace, Rollup};
+use datafusion_hll::rollup::{Grain, IdType, Rollup};
 
 use crate::runs::{RunArgs, execute};
 use crate::session::context;
@@ -68,12 +68,6 @@ pub struct Args {
     #[arg(long, value_name = "integer|text")]
     id_type: Option<IdType>,
 
-    /// What to do when files are replaced, as by an overwrite or a compaction; the table keeps the choice
-    ///
-    /// rebuild recomputes their partitions from the files that are there now. add takes the new files for more events.
-    #[arg(long, value_name = "rebuild|add")]
-    on_replace: Option<OnReplace>,
-
     /// Leave files changed within this time, such as 90s, 10m, 2h or 1d, for a later run
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     min_age: Option<Duration>,
@@ -112,7 +106,6 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     rollup = given(rollup, args.timezone, Rollup::timezone);
     rollup = given(rollup, args.spec, Rollup::spec);
     rollup = given(rollup, args.id_type, Rollup::id_type);
-    rollup = given(rollup, args.on_replace, Rollup::on_replace);
     rollup = given(rollup, args.min_age, Rollup::min_age);
     rollup = given(rollup, text.delimiter, Rollup::delimiter);
     rollup = given(

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
-use datafusion_hll::rollup::{Progress, Rollup, Summary};
+use datafusion_hll::rollup::{OnReplace, Progress, Rollup, Summary};
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 use serde_json::json;
 
@@ -22,6 +22,12 @@ pub struct RunArgs {
     #[arg(long)]
     allow_missing: bool,
 
+    /// What to do when files are replaced, as by an overwrite or a compaction; the table keeps the choice
+    ///
+    /// rebuild recomputes their partitions from the files that are there now. add takes the new files for more events.
+    #[arg(long, value_name = "rebuild|add")]
+    on_replace: Option<OnReplace>,
+
     /// Say what would be read, rebuilt or dropped, and write nothing
     #[arg(long)]
     dry_run: bool,
@@ -32,6 +38,7 @@ pub struct RunArgs {
 }
 
 pub async fn execute(rollup: Rollup, args: RunArgs, ctx: &SessionContext) -> Result<()> {
+    let rollup = given(rollup, args.on_replace, Rollup::on_replace);
     let rollup = given(rollup, args.rebuild, Rollup::rebuild)
         .allow_missing(args.allow_missing)
         .dry_run(args.dry_run);

@@ -28,6 +28,8 @@ pub struct Changes {
     pub dropped: Vec<String>,
     /// The URLs of absorbed sources that are not listed now.
     pub gone: AHashSet<String>,
+    /// The URLs of files of events that changed in place, if the table rebuilds for those unasked.
+    pub overwritten: AHashSet<String>,
 }
 
 /// What the lookup tables of a table's query decide. If it has any, a source may have rows for other
@@ -178,6 +180,10 @@ impl Changes {
                 .map(url)
                 .collect(),
             gone: gone.iter().map(url).collect(),
+            overwritten: (rewritten.iter())
+                .filter(|known| replaced.is_some() && !known.entry.sketches)
+                .map(url)
+                .collect(),
             rebuilt,
             aliases,
         })

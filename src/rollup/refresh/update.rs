@@ -193,9 +193,13 @@ impl Update<'_> {
         Ok(None)
     }
 
-    /// Copies each rebuilt partition that has rows from a source which is gone.
+    /// Copies each rebuilt partition that has rows from a source which is gone or was overwritten.
     async fn back_up(&self, table: &StoredTable) -> Result<()> {
-        let is_lost = |old: &Absorbed| self.changes.gone.contains(&old.id.url);
+        let Changes {
+            gone, overwritten, ..
+        } = self.changes;
+        let is_lost =
+            |old: &Absorbed| gone.contains(&old.id.url) || overwritten.contains(&old.id.url);
         for period in &self.changes.rebuilt {
             let old = &table.partitions[period];
             if old.sources.iter().any(is_lost) {
@@ -206,7 +210,7 @@ impl Update<'_> {
                 )
                 .await?;
                 self.options.warnings.add(format!(
-                    "the partitions that lost rows are kept in {BACKUPS} for {BACKUP_DAYS} days"
+                    "the partitions from before this rebuild are kept in {BACKUPS} for {BACKUP_DAYS} days"
                 ));
             }
         }

@@ -80,7 +80,7 @@ fn a_table_that_is_defined_by_a_query_must_be_told_what_replaced_files_mean() {
     );
 
     let dir = overwritten();
-    dir.defines("in t --on-replace add", SALES);
+    dir.ok("refresh t --on-replace add");
     dir.write("in/2/d.csv", sales("2,x,6,32")).ok("refresh t");
     assert_eq!(
         dir.count(DAYS),
@@ -156,6 +156,24 @@ fn a_partition_that_lost_rows_can_be_put_back_for_a_week() {
         dir.ok("refresh t");
         assert_eq!(copy.exists(), is_kept);
     }
+}
+
+#[test]
+fn a_day_that_an_overwrite_in_place_empties_can_be_put_back() {
+    let dir = Folder::new();
+    dir.write("in/a.csv", sales("1,x,1,1"))
+        .defines("in t --on-replace rebuild", SALES);
+    let before = dir.files("t")["ds=2026-03-01/data.parquet"].clone();
+    dir.write("in/a.csv", sales("2,x,2,20")).ok("refresh t");
+    assert_eq!(dir.count(DAYS), "ds,ids,total 2026-03-02,1,20");
+    assert!(dir.files("t/_replaced").values().eq([&before]));
+
+    let copies = dir.files("t/_replaced");
+    let copy = dir.path("t/_replaced").join(copies.keys().next().unwrap());
+    fs::create_dir_all(dir.path("t/ds=2026-03-01")).unwrap();
+    fs::copy(copy, dir.path("t/ds=2026-03-01/data.parquet")).unwrap();
+    dir.write("in/a.csv", sales("1,x,1,1")).ok("refresh t");
+    assert_eq!(dir.count(DAYS), "ds,ids,total 2026-03-01,1,1");
 }
 
 #[tokio::test]
