@@ -135,6 +135,13 @@ async fn a_trino_table_in_s3_is_counted() {
     }
     let said = s3.ok("count @/t --by origin --format csv");
     assert_eq!(flat(&said.out), "origin,planes EWR,3042 JFK,1969 LGA,2942");
+
+    // The endpoint for S3 alone wins over the one for every service.
+    let mut command = s3.line("count @/t --by origin --format csv");
+    command
+        .env("AWS_ENDPOINT_URL", s3.endpoint.replace("http:", "https:"))
+        .env("AWS_ENDPOINT_URL_S3", &s3.endpoint);
+    assert_eq!(finish(command, 0).out, said.out);
 }
 
 #[tokio::test]

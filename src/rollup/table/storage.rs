@@ -235,6 +235,15 @@ impl Storage {
         self.commit(staged, path, replaces).await
     }
 
+    /// Whether the store accepts a write that it should refuse: one that expects no file at `path`, or one
+    /// that expects another version. The file there must hold `bytes`, so that it stays as it is.
+    pub async fn ignores_conditions(&self, path: &str, bytes: &[u8]) -> bool {
+        let wrong_version = format!("\"{}\"", "0".repeat(32));
+        matches!(self.location.place, Place::Store(..))
+            && (self.put(path, bytes, None).await.is_ok()
+                || self.put(path, bytes, Some(wrong_version)).await.is_ok())
+    }
+
     /// The bytes reach the disk before the name does, and both before a source is let go.
     fn rename_durably(&self, file: File, from: &Path, root: &Path, to: &Path) -> io::Result<()> {
         file.sync_all()?;

@@ -151,7 +151,7 @@ impl StoredTable {
         let json = serde_json::to_vec_pretty(&manifest)
             .map_err(|error| failure!(Definition, "{MANIFEST}: {error}"))?;
         self.storage.put(MANIFEST, &json, version.clone()).await?;
-        if version.is_none() && self.storage.put(MANIFEST, &json, None).await.is_ok() {
+        if version.is_none() && self.storage.ignores_conditions(MANIFEST, &json).await {
             self.storage.remove(MANIFEST).await?;
             return fail!(
                 Io,

@@ -90,7 +90,8 @@ async fn a_source_that_expires_half_absorbed_is_reported() {
     let (dir, store) = (Folder::new(), Store::new());
     dir.write("in/a.csv", events("1,x,1 2,x,2"));
     let run = rollup(&dir.name("in"), TABLE);
-    store.writes_left.store(4, Ordering::SeqCst);
+    // The manifest, two probes of the store, the marker, and the first of two partitions.
+    store.writes_left.store(5, Ordering::SeqCst);
     run.run(&store.session()).await.unwrap_err();
     store.writes_left.store(isize::MAX, Ordering::SeqCst);
     dir.remove("in/a.csv");
@@ -167,14 +168,19 @@ async fn of_two_runs_at_once_one_is_refused_and_nothing_is_lost() {
 
 #[tokio::test]
 async fn a_store_without_conditional_writes_is_refused() {
-    let store = Store::new();
-    store.ignores_conditions.store(true, Ordering::SeqCst);
-    store.write("in/a.csv", events("1,x,1")).await;
-    let error = rollup("memory://store/in", TABLE)
-        .run(&store.session())
-        .await;
-    assert_has(&error.unwrap_err().to_string(), &["conditional writes"]);
-    assert!(store.files("t").await.is_empty());
+    for (if_none_match, if_match) in [(true, true), (true, false), (false, true)] {
+        let store = Store::new();
+        store
+            .ignores_if_none_match
+            .store(if_none_match, Ordering::SeqCst);
+        store.ignores_if_match.store(if_match, Ordering::SeqCst);
+        store.write("in/a.csv", events("1,x,1")).await;
+        let error = rollup("memory://store/in", TABLE)
+            .run(&store.session())
+            .await;
+        assert_has(&error.unwrap_err().to_string(), &["conditional writes"]);
+        assert!(store.files("t").await.is_empty());
+    }
 }
 
 /// A table `t` with a file yet to absorb, and its files before and after a clean run.

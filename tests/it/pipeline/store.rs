@@ -11,7 +11,8 @@ use datafusion::object_store::memory::InMemory;
 use datafusion::object_store::path::Path;
 use datafusion::object_store::{
     CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    ObjectStore, ObjectStoreExt, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    Result,
 };
 use datafusion::prelude::SessionContext;
 use futures::stream::BoxStream;
@@ -22,7 +23,8 @@ pub struct Store {
     objects: Arc<InMemory>,
     /// Every write after this many fails.
     pub writes_left: Arc<AtomicIsize>,
-    pub ignores_conditions: Arc<AtomicBool>,
+    pub ignores_if_none_match: Arc<AtomicBool>,
+    pub ignores_if_match: Arc<AtomicBool>,
     pub reads: Arc<Mutex<Vec<String>>>,
 }
 
@@ -39,7 +41,8 @@ impl Store {
         Self {
             objects: Arc::new(objects),
             writes_left: Arc::new(isize::MAX.into()),
-            ignores_conditions: Arc::default(),
+            ignores_if_none_match: Arc::default(),
+            ignores_if_match: Arc::default(),
             reads: Arc::default(),
         }
     }
@@ -87,7 +90,11 @@ impl fmt::Display for Store {
 impl ObjectStore for Store {
     async fn put_opts(&self, at: &Path, bytes: PutPayload, how: PutOptions) -> Result<PutResult> {
         self.spend_write()?;
-        let how = Some(how).filter(|_| !self.ignores_conditions.load(Ordering::SeqCst));
+        let is_ignored = match how.mode {
+            PutMode::Create => &self.ignores_if_none_match,
+            _ => &self.ignores_if_match,
+        };
+        let how = Some(how).filter(|_| !is_ignored.load(Ordering::SeqCst));
         self.objects
             .put_opts(at, bytes, how.unwrap_or_default())
             .await
