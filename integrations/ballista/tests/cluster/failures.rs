@@ -58,9 +58,13 @@ async fn a_query_outlives(moment: Moment, adaptive: bool) {
     let found = match outcome {
         Ok(found) => found,
         Err(error) => {
-            // Without adaptive planning the lost work is done again.
+            // Without adaptive planning the lost work is done again, unless a transfer had just begun:
+            // Ballista takes a body that breaks off before its schema for bad data, and does not retry.
+            let says = |cause| error.to_string().contains(cause);
+            let broke_off =
+                matches!(moment, Moment::Sending) && says("error reading a body from connection");
             assert!(
-                adaptive && error.to_string().contains("an executor was lost"),
+                broke_off || (adaptive && says("an executor was lost")),
                 "{error}"
             );
             run(&ctx, sql).await
