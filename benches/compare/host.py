@@ -1,4 +1,4 @@
-"""What the benchmark needs from the machine: its description, and a build of the runner."""
+"""What the benchmarks need from the machine: its description, and release builds."""
 
 import json
 import os
@@ -12,6 +12,14 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def target_folder() -> Path:
     return Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
+
+
+def release_hll(given: Path | None) -> Path:
+    """The `hll` command to measure: the one that was given, or else a release build made now."""
+    if given:
+        return given.resolve()
+    subprocess.run(["cargo", "build", "--release", "--bin", "hll"], cwd=ROOT, check=True)
+    return (target_folder() / "release/hll").resolve()
 
 
 def build_runner() -> Path:

@@ -124,11 +124,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--hll", type=Path, help="a release build, in place of making one")
     args = parser.parse_args()
-    if not args.hll:
-        subprocess.run(["cargo", "build", "--release", "--bin", "hll"], cwd=host.ROOT, check=True)
+    hll = host.release_hll(args.hll)
     print(host.describe())
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench((args.hll or host.target_folder() / "release/hll").resolve(), Path(folder))
+        bench = Bench(hll, Path(folder))
         for name, (rows, key) in FILES.items():
             bench.sql(
                 f"COPY (SELECT {key} AS k, value AS u FROM range({rows})) TO '{name}.parquet'"

@@ -10,7 +10,6 @@ table is checked against the copied result. Linux only.
 import argparse
 import shutil
 import statistics
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -76,9 +75,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--hll", type=Path, help="a release build, in place of making one")
     args = parser.parse_args()
-    if not args.hll:
-        subprocess.run(["cargo", "build", "--release", "--bin", "hll"], cwd=host.ROOT, check=True)
-    hll = (args.hll or host.target_folder() / "release/hll").resolve()
+    hll = host.release_hll(args.hll)
     table = events.cached(args.data.resolve(), args.rows, args.seed)
 
     print(host.describe())

@@ -58,6 +58,20 @@ pub enum DateOrder {
     MonthFirst,
 }
 
+/// Tables and serialised plans store the order as whether the day comes first.
+impl DateOrder {
+    pub(crate) fn from_day_first(is_day_first: bool) -> Self {
+        match is_day_first {
+            true => Self::DayFirst,
+            false => Self::MonthFirst,
+        }
+    }
+
+    pub(crate) fn is_day_first(self) -> bool {
+        self == Self::DayFirst
+    }
+}
+
 impl FromStr for DateOrder {
     type Err = &'static str;
 

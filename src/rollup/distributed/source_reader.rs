@@ -46,7 +46,7 @@ impl SourceReader {
             layout: scan.layout.clone(),
             delimiter: options.delimiter,
             encoding: options.encoding.map(|encoding| encoding.name().to_owned()),
-            is_day_first: options.date_order.map(|order| order == DateOrder::DayFirst),
+            is_day_first: options.date_order.map(DateOrder::is_day_first),
             types: options.types.clone(),
         }
     }
@@ -97,10 +97,6 @@ impl SourceReader {
     }
 
     fn options(&self) -> TextOptions {
-        let order = |is_day_first| match is_day_first {
-            true => DateOrder::DayFirst,
-            false => DateOrder::MonthFirst,
-        };
         TextOptions {
             delimiter: self.delimiter,
             // An encoding's own name is one of its labels.
@@ -108,7 +104,7 @@ impl SourceReader {
                 .encoding
                 .as_ref()
                 .and_then(|name| encoding_named(name).ok()),
-            date_order: self.is_day_first.map(order),
+            date_order: self.is_day_first.map(DateOrder::from_day_first),
             types: self.types.clone(),
             ..TextOptions::default()
         }

@@ -143,7 +143,7 @@ impl JobPlanner<'_> {
             .options
             .date_order
             .filter(|_| self.lookups == Lookups::ChooseRows);
-        order.map(|order| order == DateOrder::DayFirst)
+        order.map(DateOrder::is_day_first)
     }
 
     /// Refuses an input whose events may have moved out of or into a partition that keeps its old rows.

@@ -106,7 +106,8 @@ impl<'a> Run<'a> {
         table.records.on_replace = rollup.on_replace.or(table.records.on_replace);
         let files_too_new = rollup
             .min_age
-            .map_or(0, |_| leave_out_new(rollup, &mut sources, &table.ledger()));
+            .filter(|age| !age.is_zero())
+            .map_or(0, |age| leave_out_new(age, &mut sources, &table.ledger()));
         if sources.is_empty() && table.definition.is_none() {
             warnings.add(format!(
                 "every source is newer than {} allows, so no table was made",

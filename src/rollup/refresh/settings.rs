@@ -53,13 +53,7 @@ impl Rollup {
                 option("Rollup")
             );
         };
-        let date_order = day_first.map(|day_first| {
-            if day_first {
-                DateOrder::DayFirst
-            } else {
-                DateOrder::MonthFirst
-            }
-        });
+        let date_order = day_first.map(DateOrder::from_day_first);
         let rollup = Self {
             lookups,
             delimiter,
@@ -115,7 +109,7 @@ pub fn remembered(
         lookups: lookups.collect::<Result<_>>()?,
         delimiter: rollup.delimiter,
         encoding: rollup.encoding.clone(),
-        day_first: rollup.date_order.map(|order| order == DateOrder::DayFirst),
+        day_first: rollup.date_order.map(DateOrder::is_day_first),
         types: rollup.types.clone(),
         min_age: rollup.min_age,
         plain_files: rollup.plain_files,

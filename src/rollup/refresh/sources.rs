@@ -1,6 +1,7 @@
 //! Lists and opens the sources of a run.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
@@ -68,11 +69,8 @@ pub async fn list_sources(
 
 /// Takes out the files that may still be growing, unless the table holds them as they are, and says
 /// how many those were.
-pub fn leave_out_new(rollup: &Rollup, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
-    let (Some(min_age), listed) = (rollup.min_age.filter(|age| !age.is_zero()), sources.len())
-    else {
-        return 0;
-    };
+pub fn leave_out_new(min_age: Duration, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
+    let listed = sources.len();
     let aliases: BTreeSet<_> = ledger.aliases.iter().map(|alias| &alias.id).collect();
     sources.retain(|source| {
         let is_old = source
