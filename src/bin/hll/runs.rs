@@ -87,6 +87,7 @@ fn as_json(summary: &Summary) -> serde_json::Value {
         "expired_rows": summary.expired_rows,
         "partitions_written": summary.partitions_written,
         "partitions_removed": summary.partitions_removed,
+        "partitions_upgraded": summary.partitions_upgraded,
         "bytes_written": summary.bytes_written,
         "would_read": summary.would_read,
         "would_rebuild": summary.would_rebuild,
@@ -139,6 +140,12 @@ fn describe(summary: &Summary) -> String {
         parts.push(format!(
             "removed {} left with no rows",
             summary.partitions_removed
+        ));
+    }
+    if summary.partitions_upgraded > 0 {
+        parts.push(format!(
+            "added checksums to {}",
+            some(summary.partitions_upgraded as u64, "partition")
         ));
     }
     parts.join("; ")

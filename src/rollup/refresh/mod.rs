@@ -25,6 +25,7 @@ mod prepared;
 mod query_definition;
 mod query_planner;
 mod query_table;
+mod reading;
 mod report;
 mod rows;
 mod run;

@@ -39,6 +39,8 @@ pub struct Summary {
     pub partitions_written: usize,
     /// Partitions that a rebuild left with no rows.
     pub partitions_removed: usize,
+    /// Partitions of an earlier release that were written again, with the same rows, to gain checksums.
+    pub partitions_upgraded: usize,
     /// The size of the partitions that were written.
     pub bytes_written: u64,
     /// In a dry run, the sources that the run would read.

@@ -12,14 +12,15 @@ use super::options::{Rollup, Supply};
 use super::prepared::Prepared;
 use super::query_definition::define;
 use super::query_planner::QueryPlanner;
+use super::reading::{text_options, with_notes};
 use super::report::Summary;
 use super::settings::remembered;
 use super::sources::{leave_out_new, list_sources, open_inputs, replaced_beside_rewrites};
 use super::update::Update;
 use super::{flag_table, lookups, query_table};
-use crate::files::{Location, TextOptions, Warnings, column_name, encoding_named};
+use crate::files::{Location, TextOptions};
 use crate::rollup::definition::{Definition, QueryText};
-use crate::rollup::error::{fail, failure, or_kind};
+use crate::rollup::error::{fail, or_kind};
 use crate::rollup::ledger::{Changes, Lookups, OnReplace, Read, Rebuild, Replaced, Source};
 use crate::rollup::session::{change_options, scratch};
 use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
@@ -147,11 +148,13 @@ impl<'a> Run<'a> {
         if !rollup.dry_run {
             remove_old_backups(&table.storage).await?;
         }
-        Ok(Summary {
-            files_too_new,
-            warnings: warnings.take(),
-            ..summary
-        })
+        Ok(with_notes(
+            Summary {
+                files_too_new,
+                ..summary
+            },
+            &self.options,
+        ))
     }
 
     /// Brings the table up to date, or stops before it writes and gives more files that have been replaced.
@@ -394,31 +397,4 @@ fn session_for(ctx: &SessionContext, has_query: bool) -> SessionContext {
         });
     }
     session
-}
-
-fn text_options(rollup: &Rollup) -> Result<TextOptions> {
-    let encoding = rollup.encoding.as_deref().map(encoding_named).transpose();
-    let options = TextOptions {
-        delimiter: rollup.delimiter,
-        encoding: encoding
-            .map_err(|expected| failure!(InvalidRequest, "{}: {expected}", option("encoding")))?,
-        date_order: rollup.date_order,
-        types: rollup.types.clone(),
-        plain_files: rollup.plain_files,
-        warnings: Warnings::default(),
-    };
-    for (name, _) in &rollup.types {
-        let mut used = rollup.ids.iter().chain(&rollup.keys).chain(&rollup.date);
-        let in_query = rollup
-            .query
-            .as_ref()
-            .is_some_and(|sql| sql.to_lowercase().contains(&column_name(name)));
-        if !in_query && !used.any(|column| *column == column_name(name)) {
-            options.warnings.add(format!(
-                "{} names {name}, which this rollup does not read",
-                option("column_type")
-            ));
-        }
-    }
-    Ok(options)
 }
