@@ -15,6 +15,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 
 FLIGHTS = Path(__file__).resolve().parents[1] / "data/flights.parquet"
 
@@ -57,6 +58,25 @@ def check_query_table(program: str, folder: Path) -> None:
     top = ", CASE WHEN ds >= '2013-02-01' THEN max(flight) END AS top"
     exact = db.sql(query.format(top).replace("ALL", "ds, name")).fetchall()
     check("a table has the rows of its query", len(stored) == 177 and set(stored) == set(exact))
+
+
+def check_many_sources(program: str, folder: Path) -> None:
+    """A partition that keeps its list of sources outside its footer is still plain Parquet."""
+    source, table = folder / "many", folder / "whole"
+    source.mkdir()
+    for number in range(300):
+        (source / f"{number}.csv").write_text(f"id\n{number}\n")
+    run(program, "rollup", str(source), str(table), "--count", "id")
+    arrow = ds.dataset(table).to_table()
+    check("the list is outside the footer", b"datafusion-hll.sources-at" in arrow.schema.metadata)
+    check("PyArrow reads that file", arrow["row_count"].to_pylist() == [300])
+    duck = duckdb.connect().read_parquet(f"{table}/data.parquet").select("row_count")
+    check("DuckDB reads that file", duck.fetchall() == [(300,)])
+    pq.write_table(arrow, folder / "copy.parquet")
+    copied = run(
+        program, "sql", "--format=csv", "-c", f"SELECT row_count FROM '{folder}/copy.parquet'"
+    )
+    check("a copy that PyArrow wrote is not taken for damaged", copied == [["300"]])
 
 
 def check_flag_table(program: str, folder: Path) -> None:
@@ -112,3 +132,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         check_flag_table(sys.argv[1], Path(scratch))
         check_query_table(sys.argv[1], Path(scratch))
+        check_many_sources(sys.argv[1], Path(scratch))

@@ -1,28 +1,28 @@
-//! One version of one file. Reading fails if the file has changed since it was listed, so no
-//! result mixes two versions.
+//! One version of one file. No result mixes two versions: if the file has changed since it was listed,
+//! reading gives the copy that its writer has kept, or fails.
 
 use std::fs;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
-use futures::StreamExt;
-use futures::stream::BoxStream;
+use object_store::path::Path as Key;
 use object_store::{
     GetOptions, GetRange, GetResult, OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore,
     coalesce_ranges,
 };
-use tokio::runtime::Handle;
 
 use super::failure::{CHANGED, in_file, unreachable};
+use super::hashes::RangeHashes;
 use super::location::Bucket;
 use super::partitions::{Folders, folders};
+use super::previous::previous_paths;
 use super::tasks::blocking;
 
 /// A local read up to this size, such as a footer's, costs less than handing it to another thread.
@@ -46,7 +46,12 @@ pub struct DataFile {
     pub version: String,
     /// The `column=value` folders between the listed path and the file.
     pub partitions: Folders,
+    /// The columns of its table, if a table's log lists the file. `partitions` then come from that log.
+    pub table_schema: Option<SchemaRef>,
     pub(super) handle: Stored,
+    /// Whether the file at this path is never rewritten, so that only its size is checked.
+    pub(super) is_immutable: bool,
+    pub(super) hashes: Arc<RangeHashes>,
     /// How far [`Self::decompressed`] has got.
     pub(super) position: Arc<AtomicU64>,
 }
@@ -64,9 +69,12 @@ impl DataFile {
         Ok(Self {
             url: url.display().to_string(),
             size: metadata.len(),
-            version: modified(metadata),
+            version: disk_version(metadata),
             partitions: folders(path.strip_prefix(root).unwrap_or(&path)),
             handle: Stored::Disk(path),
+            table_schema: None,
+            is_immutable: false,
+            hashes: Arc::default(),
             position: Arc::default(),
             name,
         })
@@ -82,13 +90,18 @@ impl DataFile {
             version: version.unwrap_or_else(|| object.last_modified.to_rfc3339()),
             partitions: folders(Path::new(below)),
             handle: Stored::Store(Arc::clone(&bucket.store), object),
+            table_schema: None,
+            is_immutable: false,
+            hashes: Arc::default(),
             position: Arc::default(),
         }
     }
 
-    /// The `column=value` folders of the whole path, however much of it was listed.
+    /// The `column=value` folders of the whole path, however much of it was listed. Those of a file that a
+    /// log lists mean nothing.
     pub fn all_partitions(&self) -> Folders {
         match &self.handle {
+            _ if self.table_schema.is_some() => Folders::new(),
             Stored::Disk(path) => {
                 let mut whole = PathBuf::new();
                 for part in std::path::absolute(path)
@@ -124,35 +137,110 @@ impl DataFile {
         if ranges.iter().any(|range| range.end > self.size) {
             return Err(in_file(&self.name)("the file is cut short"));
         }
+        let error = match self.read_here(&ranges).await? {
+            Ok(bytes) => {
+                self.hashes.note(&ranges, &bytes);
+                return Ok(bytes);
+            }
+            Err(error) => error,
+        };
+        if error.kind() == ErrorKind::NotFound || error.to_string() == CHANGED {
+            for copy in self.previous_copies() {
+                if let Ok(bytes) = copy.read_here(&ranges).await? {
+                    return Ok(bytes);
+                }
+            }
+        }
+        Err(unreachable(&self.name)(error))
+    }
+
+    pub async fn read_one(&self, range: Range<u64>) -> Result<Bytes> {
+        Ok(self.read(vec![range]).await?.remove(0))
+    }
+
+    /// Has later reads remember a hash of their bytes, so that [`Self::hash`] need not read those again.
+    pub fn hash_while_reading(&self) {
+        self.hashes.start();
+    }
+
+    pub async fn hash(&self, range: Range<u64>) -> Result<u64> {
+        const STEP_BYTES: u64 = 4 << 20;
+        if let Some(hash) = self.hashes.get(&range) {
+            return Ok(hash);
+        }
+        let mut hasher = RangeHashes::hasher(range.start);
+        for start in range.clone().step_by(STEP_BYTES as usize) {
+            hasher.update(
+                &self
+                    .read_one(start..range.end.min(start + STEP_BYTES))
+                    .await?,
+            );
+        }
+        Ok(hasher.digest())
+    }
+
+    /// The places where this version may have been kept when it was replaced.
+    fn previous_copies(&self) -> Vec<Self> {
+        let path = match &self.handle {
+            Stored::Disk(_) => &self.url,
+            Stored::Store(_, object) => object.location.as_ref(),
+        };
+        let copy = |path: String| {
+            let handle = match &self.handle {
+                Stored::Disk(_) => Stored::Disk(path.into()),
+                Stored::Store(store, object) => {
+                    let location = Key::parse(path).ok()?;
+                    Stored::Store(
+                        Arc::clone(store),
+                        ObjectMeta {
+                            location,
+                            e_tag: None,
+                            ..object.clone()
+                        },
+                    )
+                }
+            };
+            Some(Self {
+                handle,
+                is_immutable: true,
+                ..self.clone()
+            })
+        };
+        previous_paths(path, self.size, &self.version)
+            .into_iter()
+            .filter_map(copy)
+            .collect()
+    }
+
+    async fn read_here(&self, ranges: &[Range<u64>]) -> Result<io::Result<Vec<Bytes>>> {
         let lengths = ranges
             .iter()
             .map(|range| range.end.saturating_sub(range.start));
         let is_small = lengths.sum::<u64>() <= INLINE_BYTES;
         match &self.handle {
-            Stored::Disk(path) if is_small => self
-                .read_disk(path, ranges)
-                .map_err(unreachable(&self.name)),
+            Stored::Disk(path) if is_small => Ok(self.read_disk(path, ranges)),
             Stored::Disk(path) => {
-                let (path, this) = (path.clone(), self.clone());
-                blocking(move || {
-                    this.read_disk(&path, ranges)
-                        .map_err(unreachable(&this.name))
-                })
-                .await
+                let (path, this, ranges) = (path.clone(), self.clone(), ranges.to_vec());
+                blocking(move || Ok(this.read_disk(&path, &ranges))).await
             }
             Stored::Store(store, object) => {
                 let fetch = |range: Range<u64>| async move {
-                    get(store, object, Some(range.into())).await?.bytes().await
+                    let found = get(store, object, Some(range.into()))
+                        .await
+                        .map_err(plain)?;
+                    match self.is_immutable && found.meta.size != self.size {
+                        true => Err(io::Error::other(CHANGED)),
+                        false => found.bytes().await.map_err(plain),
+                    }
                 };
-                let bytes = coalesce_ranges(&ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await;
-                bytes.map_err(plain).map_err(unreachable(&self.name))
+                Ok(coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await)
             }
         }
     }
 
-    fn read_disk(&self, path: &Path, ranges: Vec<Range<u64>>) -> io::Result<Vec<Bytes>> {
+    fn read_disk(&self, path: &Path, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
         let mut file = fs::File::open(path)?;
-        let read = ranges.into_iter().map(|range| {
+        let read = ranges.iter().map(|range| {
             let length = range.end.saturating_sub(range.start);
             let mut bytes = Vec::with_capacity(length as usize);
             file.seek(SeekFrom::Start(range.start))?;
@@ -164,70 +252,25 @@ impl DataFile {
         read
     }
 
-    fn check(&self, file: &fs::File) -> io::Result<()> {
+    pub(super) fn check(&self, file: &fs::File) -> io::Result<()> {
         let metadata = file.metadata()?;
-        match metadata.len() == self.size && modified(&metadata) == self.version {
+        match metadata.len() == self.size
+            && (self.is_immutable || disk_version(&metadata) == self.version)
+        {
             true => Ok(()),
             false => Err(io::Error::other(CHANGED)),
         }
     }
-
-    /// Opens the file, decompressing it if its first bytes call for that. This blocks.
-    pub fn decompressed(&self) -> Result<Box<dyn Read + Send>> {
-        let mut file = Reader::open(self).map_err(unreachable(&self.name))?;
-        let start = first_bytes(&mut file, 8).map_err(unreachable(&self.name))?;
-        let compression = match start.as_slice() {
-            [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => FileCompressionType::ZSTD,
-            [0xfd, b'7', b'z', b'X', b'Z', ..] => FileCompressionType::XZ,
-            [b'B', b'Z', b'h', b'1'..=b'9', ..] => FileCompressionType::BZIP2,
-            [b'P', b'K', 3, 4, ..] => {
-                return Err(in_file(&self.name)(
-                    "this is a zip file or a workbook; unpack it or save it as CSV",
-                ));
-            }
-            _ => FileCompressionType::UNCOMPRESSED,
-        };
-        compression.convert_read(Read::chain(io::Cursor::new(start), file))
-    }
-
-    /// By the suffix, or else by the first bytes.
-    pub async fn format(&self) -> Result<FileFormat> {
-        let suffix = Path::new(&self.name).extension().unwrap_or_default();
-        Ok(match suffix.to_ascii_lowercase().to_str() {
-            Some("parquet") => FileFormat::Parquet,
-            Some("json" | "jsonl" | "ndjson") => FileFormat::Json,
-            Some("csv" | "tsv") => FileFormat::Csv,
-            _ => {
-                let this = self.clone();
-                let read =
-                    move || first_bytes(this.decompressed()?, 256).map_err(in_file(&this.name));
-                let start = blocking(read).await?;
-                // Skipping what is not visible ASCII also skips a byte-order mark and UTF-16's zeros.
-                let mut visible = start.iter().filter(|byte| byte.is_ascii_graphic());
-                match (visible.next(), visible.next()) {
-                    _ if start.starts_with(b"PAR1") => FileFormat::Parquet,
-                    (Some(b'{'), _) | (Some(b'['), Some(b'{')) => FileFormat::Json,
-                    _ => FileFormat::Csv,
-                }
-            }
-        })
-    }
 }
 
-pub(super) fn first_bytes(reader: impl Read, count: u64) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    reader.take(count).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-fn modified(metadata: &fs::Metadata) -> String {
+/// The [`DataFile::version`] of a local file.
+pub fn disk_version(metadata: &fs::Metadata) -> String {
     let time = metadata.modified().unwrap_or(UNIX_EPOCH);
     let since = time.duration_since(UNIX_EPOCH).unwrap_or_default();
     format!("{}.{:09}", since.as_secs(), since.subsec_nanos())
 }
 
-async fn get(
+pub(super) async fn get(
     store: &Arc<dyn ObjectStore>,
     object: &ObjectMeta,
     range: Option<GetRange>,
@@ -240,61 +283,16 @@ async fn get(
     store.get_opts(&object.location, options).await
 }
 
-fn plain(error: object_store::Error) -> io::Error {
+pub(super) fn plain(error: object_store::Error) -> io::Error {
     match error {
         object_store::Error::Precondition { .. } => io::Error::other(CHANGED),
+        other @ object_store::Error::NotFound { .. } => io::Error::new(ErrorKind::NotFound, other),
         other => io::Error::other(other),
     }
 }
 
-/// A whole file from its start, for a thread that may block.
-struct Reader {
-    file: DataFile,
-    position: u64,
-    body: Body,
-}
-
-enum Body {
-    Disk(fs::File),
-    Store(BoxStream<'static, object_store::Result<Bytes>>, Bytes),
-}
-
-impl Reader {
-    fn open(file: &DataFile) -> io::Result<Self> {
-        let body = match &file.handle {
-            Stored::Disk(path) => Body::Disk(fs::File::open(path)?),
-            Stored::Store(store, object) => {
-                let found = Handle::current().block_on(get(store, object, None));
-                Body::Store(found.map_err(plain)?.into_stream(), Bytes::new())
-            }
-        };
-        Ok(Self {
-            file: file.clone(),
-            position: 0,
-            body,
-        })
-    }
-}
-
-impl Read for Reader {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = match &mut self.body {
-            Body::Disk(file) => {
-                let count = file.read(buffer)?;
-                self.file.check(file)?;
-                count
-            }
-            Body::Store(chunks, chunk) => {
-                while chunk.is_empty()
-                    && let Some(next) = Handle::current().block_on(chunks.next())
-                {
-                    *chunk = next.map_err(plain)?;
-                }
-                chunk.reader().read(buffer)?
-            }
-        };
-        self.position += count as u64;
-        (self.file.position).fetch_max(self.position, Ordering::Relaxed);
-        Ok(count)
-    }
+pub(super) fn first_bytes(reader: impl Read, count: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(count).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }

@@ -3,15 +3,21 @@
 //! This module serves the `hll` command, [`crate::rollup`] and the Ballista package only. It is not
 //! part of the crate's API and may change in any release.
 
+mod contents;
+#[cfg(feature = "delta")]
+pub(crate) mod delta;
 mod failure;
 mod file;
+mod hashes;
 mod listing;
 mod location;
 mod options;
 mod parquet;
 mod partitions;
 mod paths;
+mod previous;
 mod reference;
+pub(crate) mod schema_text;
 mod table_formats;
 mod tables;
 mod tasks;
@@ -19,9 +25,11 @@ mod text;
 mod warnings;
 
 pub use self::parquet::is_catching_panics;
-pub(crate) use self::parquet::{ParquetFile, ParquetTable, column_position, unite};
+pub(crate) use self::parquet::{
+    ChecksumWriter, ParquetFile, ParquetTable, column_position, created_by, unite,
+};
 pub(crate) use failure::{CHANGED, Unreachable, in_file};
-pub(crate) use file::{DataFile, FileFormat};
+pub(crate) use file::{DataFile, FileFormat, disk_version};
 pub(crate) use listing::{Listing, WILDCARDS, list};
 pub use location::s3;
 pub(crate) use location::{Location, Place};
@@ -29,6 +37,7 @@ pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};
 pub(crate) use partitions::{Folders, NULL_PARTITION, folder_type, folder_value};
 pub(crate) use paths::read_by;
+pub(crate) use previous::{PREVIOUS, previous_path};
 pub(crate) use reference::FileReference;
 pub(crate) use table_formats::table_format_risk;
 pub use tables::{OwnTables, Sources};

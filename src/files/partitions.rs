@@ -4,6 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use chrono::NaiveDate;
+use datafusion::arrow::array::{ArrayRef, StringArray};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::error::ArrowError;
 use percent_encoding::percent_decode_str;
 
 use super::options::{ColumnType, column_name};
@@ -55,4 +59,21 @@ pub fn folder_type<'a>(values: impl Iterator<Item = &'a str>) -> ColumnType {
     } else {
         ColumnType::Text
     }
+}
+
+/// The values of a partition column as a table's log spells them, in the type of `column`.
+pub(super) fn logged_values<'a>(
+    column: &Field,
+    files: impl Iterator<Item = &'a Folders>,
+) -> Result<ArrayRef, ArrowError> {
+    let values =
+        StringArray::from_iter(files.map(|values| folder_value(values, column.name()).flatten()));
+    cast_with_options(
+        &values,
+        column.data_type(),
+        &CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        },
+    )
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use object_store::ObjectMeta;
@@ -10,7 +11,7 @@ use object_store::path::Path as Key;
 use serde::{Deserialize, Serialize};
 
 use super::file::Stored;
-use super::{DataFile, Folders, Location, Place, in_file};
+use super::{DataFile, Folders, Location, Place, in_file, schema_text};
 
 /// It names one version, so a process that finds another file at the path fails to read it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,8 +21,12 @@ pub struct FileReference {
     size: u64,
     version: String,
     partitions: Folders,
+    table_schema: Option<TableSchema>,
     address: Address,
 }
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct TableSchema(#[serde(with = "schema_text")] SchemaRef);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Address {
@@ -50,6 +55,7 @@ impl FileReference {
             size: file.size,
             version: file.version.clone(),
             partitions: file.partitions.clone(),
+            table_schema: file.table_schema.clone().map(TableSchema),
             address,
         })
     }
@@ -78,6 +84,9 @@ impl FileReference {
             version: self.version,
             partitions: self.partitions,
             handle,
+            is_immutable: self.table_schema.is_some(),
+            table_schema: self.table_schema.map(|schema| schema.0),
+            hashes: Arc::default(),
             position: Arc::default(),
         })
     }

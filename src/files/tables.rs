@@ -11,6 +11,8 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 
+#[cfg(feature = "delta")]
+use super::delta::{DeltaLog, DeltaTable};
 use super::table_formats::table_format_risk;
 use super::text::{TextTable, inferred_columns, sketched_columns, text_order_warnings};
 use super::{FileFormat, Listing, Location, ParquetTable, TextOptions, column_name, paths};
@@ -80,6 +82,12 @@ impl Sources {
             is_plain: self.options.plain_files,
             ..Location::of(&ctx.runtime_env(), path)?
         };
+        #[cfg(feature = "delta")]
+        if let Some(log) = DeltaLog::find(&location).await? {
+            return ctx
+                .register_table(name, Arc::new(DeltaTable::open(log).await?))
+                .map(drop);
+        }
         let listing = Listing::of(&location).await?;
         if let Some(risk) = table_format_risk(&location).await {
             self.options.warnings.add(risk);

@@ -44,4 +44,4 @@ pub use query::{Count, Counts};
 pub use refresh::{Expire, Expired, IdType, Progress, Rollup, Summary};
 #[doc(hidden)]
 pub use table::SketchTables;
-pub use table::{Description, Partition, SketchTable};
+pub use table::{Description, Partition, SketchTable, Verified};

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use datafusion::common::Result;
-use datafusion_hll::rollup::{Description, SketchTable};
+use datafusion_hll::rollup::{Description, SketchTable, Verified};
 use indicatif::HumanBytes;
 use serde_json::{Value, json};
 
@@ -15,6 +15,10 @@ pub struct Args {
     /// The folder of a sketch table; local or s3://
     table: String,
 
+    /// Read the whole table, and fail with the name of each file that is damaged
+    #[arg(long)]
+    verify: bool,
+
     /// How to report; json prints one object on standard output, also on failure
     #[arg(long, value_enum, default_value_t = Report::Text)]
     pub format: Report,
@@ -22,10 +26,14 @@ pub struct Args {
 
 pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     let table = SketchTable::open(&context(memory_limit, CtrlC::EndsProcess)?, args.table).await?;
+    let verified = match args.verify {
+        true => Some(table.verify().await?),
+        false => None,
+    };
     let state = table.describe().await?;
     match args.format {
-        Report::Text => Report::print_lines(&as_lines(&table, &state)),
-        Report::Json => Report::print_json(&as_json(&table, &state)),
+        Report::Text => Report::print_lines(&as_lines(&table, &state, verified)),
+        Report::Json => Report::print_json(&as_json(&table, &state, verified)),
     }
 }
 
@@ -34,7 +42,7 @@ fn last_written(state: &Description) -> Option<String> {
     Some(time.to_rfc3339_opts(SecondsFormat::Secs, true))
 }
 
-fn as_lines(table: &SketchTable, state: &Description) -> Vec<String> {
+fn as_lines(table: &SketchTable, state: &Description, verified: Option<Verified>) -> Vec<String> {
     let span = |(first, last): &(String, String)| {
         if first == last {
             first.clone()
@@ -77,6 +85,19 @@ fn as_lines(table: &SketchTable, state: &Description) -> Vec<String> {
             Some(last_written(state).map_or(ending.to_owned(), |time| format!("{time}, {ending}"))),
         ),
     ]);
+    facts.extend(verified.map(|verified| {
+        let mut verdict = format!(
+            "no damage in {}",
+            some(verified.partitions as u64, "partition")
+        );
+        if verified.without_checksums > 0 {
+            verdict += &format!(
+                ", but {} can only be decoded until the next rollup adds checksums",
+                verified.without_checksums
+            );
+        }
+        ("verified", Some(verdict))
+    }));
     let facts = facts
         .into_iter()
         .map(|(name, fact)| format!("{name:<9} {}", fact.as_deref().unwrap_or("none")));
@@ -86,7 +107,7 @@ fn as_lines(table: &SketchTable, state: &Description) -> Vec<String> {
         .collect()
 }
 
-fn as_json(table: &SketchTable, state: &Description) -> Value {
+fn as_json(table: &SketchTable, state: &Description, verified: Option<Verified>) -> Value {
     let span = |(first, last): &(String, String)| json!({"from": first, "to": last});
     let specs = state.specs.iter().map(|(name, spec)| json!({"name": name, "spec": spec.to_string(), "standard_error": spec.standard_error()}));
     json!({
@@ -105,5 +126,6 @@ fn as_json(table: &SketchTable, state: &Description) -> Value {
         "bytes": state.bytes,
         "last_written": last_written(state),
         "finished": state.is_finished,
+        "verified": verified.map(|verified| json!({"partitions": verified.partitions, "without_checksums": verified.without_checksums})),
     })
 }

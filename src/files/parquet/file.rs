@@ -1,12 +1,13 @@
 //! A Parquet file whose footer has been read.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{SchemaRef, TimeUnit};
-use datafusion::common::Result;
+use datafusion::arrow::datatypes::{Schema, SchemaRef, TimeUnit};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::datasource::file_format::parquet::{Int96Coercer, transform_schema_to_view};
 use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
@@ -19,11 +20,10 @@ use futures::future::{self, BoxFuture};
 use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt};
 
+use super::checksums::{Checksums, FileEnd};
+use super::implied::{implied_columns, with_constants};
 use super::{damage, zones};
 use crate::files::{CONCURRENT_FILES, DataFile, in_file};
-
-/// Most footers come whole in one read of this size.
-const FOOTER_BYTES: usize = 32 << 10;
 
 #[derive(Clone, Debug)]
 pub struct ParquetFile {
@@ -31,6 +31,9 @@ pub struct ParquetFile {
     pub metadata: Arc<ParquetMetaData>,
     /// Text and bytes are views. INT96 is microseconds, as nanoseconds end in the year 2262.
     pub schema: SchemaRef,
+    /// The values of the last columns of `schema`, which a table's log gives and the file does not store.
+    implied: Vec<ScalarValue>,
+    checksums: Option<Arc<Checksums>>,
 }
 
 impl ParquetFile {
@@ -40,8 +43,10 @@ impl ParquetFile {
     }
 
     async fn read_footer(file: Arc<DataFile>) -> Result<Self> {
-        let mut reader = Reader(Arc::clone(&file), None);
-        let metadata = reader.get_metadata(None).await.map_err(failed(&file))?;
+        let end = FileEnd::read(&file).await?;
+        let metadata = ParquetMetaDataReader::new().parse_and_finish(&end.bytes);
+        let metadata = Arc::new(metadata.map_err(failed(&file))?);
+        end.check_writer(&file, metadata.file_metadata().created_by())?;
         if let Some(fault) = damage::footer_fault(&metadata, file.size) {
             return Err(in_file(&file.name)(format!(
                 "its footer is damaged: {fault}"
@@ -52,10 +57,18 @@ impl ParquetFile {
         let schema = zones::restore(schema.map_err(failed(&file))?, footer);
         let coerced =
             Int96Coercer::new(footer.schema_descr(), &schema, &TimeUnit::Microsecond).coerce();
+        let mut schema = transform_schema_to_view(&coerced.unwrap_or(schema));
+        let (fields, implied): (Vec<_>, Vec<_>) =
+            implied_columns(&file, &schema)?.into_iter().unzip();
+        if !fields.is_empty() {
+            schema.fields = [&schema.fields[..], &fields].concat().into();
+        }
         Ok(Self {
-            schema: Arc::new(transform_schema_to_view(&coerced.unwrap_or(schema))),
+            schema: Arc::new(schema),
+            implied,
             file,
             metadata,
+            checksums: end.checksums.map(Arc::new),
         })
     }
 
@@ -84,6 +97,26 @@ impl ParquetFile {
         groups.map(|group| group.num_rows() as u64).sum()
     }
 
+    pub fn has_checksums(&self) -> bool {
+        self.checksums.is_some()
+    }
+
+    /// Checks all the file's bytes against its checksums, if it has any.
+    pub async fn verify(&self) -> Result<()> {
+        match &self.checksums {
+            Some(checksums) => checksums.verify(&self.file).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Bytes from before the footer, checked against the file's checksums if it has any.
+    pub async fn bytes(&self, ranges: Vec<Range<u64>>) -> Result<Vec<Bytes>> {
+        match &self.checksums {
+            Some(checksums) => checksums.read(&self.file, &ranges).await,
+            None => self.file.read(ranges).await,
+        }
+    }
+
     /// Streams some columns, in the order of `columns`, which may repeat one.
     pub fn read(
         &self,
@@ -107,7 +140,21 @@ impl ParquetFile {
             &self.file.name,
             self.metadata.file_metadata().schema_descr(),
         );
-        let mut leaves = Vec::new();
+        let mask = ProjectionMask::leaves(all, self.leaves(columns, is_wanted));
+        let batches = damage::catch(name, || self.batches(columns, mask, row_groups, batch_size))?;
+        Ok(damage::catch_in_stream(name.clone(), batches))
+    }
+
+    /// The positions of the Parquet columns that [`Self::read_parts`] reads.
+    pub fn leaves(
+        &self,
+        columns: &[usize],
+        is_wanted: impl Fn(usize, &[String]) -> bool,
+    ) -> BTreeSet<usize> {
+        let (all, mut leaves) = (
+            self.metadata.file_metadata().schema_descr(),
+            BTreeSet::new(),
+        );
         for &column in columns {
             let own =
                 (0..all.num_columns()).filter(|&leaf| all.get_column_root_idx(leaf) == column);
@@ -115,9 +162,7 @@ impl ParquetFile {
                 own.partition(|&leaf| is_wanted(column, &all.column(leaf).path().parts()[1..]));
             leaves.extend(if wanted.is_empty() { others } else { wanted });
         }
-        let mask = ProjectionMask::leaves(all, leaves);
-        let batches = damage::catch(name, || self.batches(columns, mask, row_groups, batch_size))?;
-        Ok(damage::catch_in_stream(name.clone(), batches))
+        leaves
     }
 
     fn batches(
@@ -127,13 +172,27 @@ impl ParquetFile {
         row_groups: Range<usize>,
         batch_size: usize,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let mut stored = columns.to_vec();
-        stored.sort_unstable();
-        stored.dedup();
-        let position = |column: &usize| stored.partition_point(|other| other < column);
+        let width = self.schema.fields().len() - self.implied.len();
+        let stored = BTreeSet::from_iter(columns.iter().copied().filter(|&column| column < width));
+        // The implied columns that are asked for go after the stored ones that are.
+        let implied =
+            BTreeSet::from_iter(columns.iter().copied().filter(|&column| column >= width));
+        let position =
+            |column: &usize| stored.range(..column).count() + implied.range(..column).count();
         let order: Vec<_> = columns.iter().map(position).collect();
+        let implied = implied.iter().map(|&at| {
+            (
+                Arc::clone(&self.schema.fields()[at]),
+                self.implied[at - width].clone(),
+            )
+        });
+        let implied: Vec<_> = implied.collect();
 
-        let options = ArrowReaderOptions::new().with_schema(Arc::clone(&self.schema));
+        let own = Schema::new_with_metadata(
+            self.schema.fields()[..width].to_vec(),
+            self.schema.metadata().clone(),
+        );
+        let options = ArrowReaderOptions::new().with_schema(Arc::new(own));
         let metadata = ArrowReaderMetadata::try_new(Arc::clone(&self.metadata), options);
         let metadata = metadata.map_err(failed(&self.file))?;
         let batches = ParquetRecordBatchStreamBuilder::new_with_metadata(self.reader(), metadata)
@@ -144,13 +203,13 @@ impl ParquetFile {
             .map_err(failed(&self.file))?;
         let file = Arc::clone(&self.file);
         let ordered = move |batch: ParquetResult<RecordBatch>| {
-            Ok(batch.map_err(failed(&file))?.project(&order)?)
+            Ok(with_constants(batch.map_err(failed(&file))?, &implied)?.project(&order)?)
         };
         Ok(batches.map(ordered).boxed())
     }
 
     pub(super) fn reader(&self) -> impl AsyncFileReader + Unpin + use<> {
-        Reader(Arc::clone(&self.file), Some(Arc::clone(&self.metadata)))
+        Reader(self.clone())
     }
 }
 
@@ -164,7 +223,7 @@ fn failed(file: &DataFile) -> impl Fn(ParquetError) -> datafusion::common::DataF
     }
 }
 
-struct Reader(Arc<DataFile>, Option<Arc<ParquetMetaData>>);
+struct Reader(ParquetFile);
 
 impl AsyncFileReader for Reader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
@@ -177,18 +236,13 @@ impl AsyncFileReader for Reader {
         ranges: Vec<Range<u64>>,
     ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
         let external = |error| ParquetError::External(Box::new(error));
-        self.0.read(ranges).map_err(external).boxed()
+        self.0.bytes(ranges).map_err(external).boxed()
     }
 
     fn get_metadata<'a>(
         &'a mut self,
         _: Option<&'a ArrowReaderOptions>,
     ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
-        if let Some(metadata) = &self.1 {
-            return future::ok(Arc::clone(metadata)).boxed();
-        }
-        let (reader, size) = (ParquetMetaDataReader::new(), self.0.size);
-        let reader = reader.with_prefetch_hint(Some(FOOTER_BYTES));
-        reader.load_and_finish(self, size).map_ok(Arc::new).boxed()
+        future::ok(Arc::clone(&self.0.metadata)).boxed()
     }
 }

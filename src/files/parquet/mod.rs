@@ -1,12 +1,15 @@
 //! Parquet files, alone and as tables.
 
+mod checksums;
 mod damage;
 mod file;
+mod implied;
 mod named_errors;
 mod schema;
 mod table;
 mod zones;
 
+pub use checksums::{ChecksumWriter, created_by};
 pub use damage::is_catching_panics;
 pub use file::ParquetFile;
 pub use schema::{column_position, unite};

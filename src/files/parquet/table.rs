@@ -30,7 +30,7 @@ use super::ParquetFile;
 use super::named_errors::with_named_errors;
 use super::schema::{Respell, unite};
 use crate::files::options::{ColumnType, DateOrder, TextOptions, column_name};
-use crate::files::partitions::folder_value;
+use crate::files::partitions::{folder_value, logged_values};
 use crate::files::text::parse_cells;
 use crate::files::{DataFile, Listing, Location, in_file};
 
@@ -47,6 +47,9 @@ enum Files {
     /// Listed anew for each query.
     Under(Location),
     Fixed(Vec<ParquetFile>),
+    /// Listed by a table's log, which also has their partition values.
+    #[cfg_attr(not(feature = "delta"), expect(dead_code))]
+    Logged(Vec<DataFile>),
 }
 
 impl ParquetTable {
@@ -90,8 +93,30 @@ impl ParquetTable {
         }
     }
 
+    /// The files that a table's log lists.
+    #[cfg(feature = "delta")]
+    pub fn logged(schema: TableSchema, files: Vec<DataFile>) -> Self {
+        Self {
+            files: Files::Logged(files),
+            schema,
+            folders: Vec::new(),
+            date_order: None,
+        }
+    }
+
     /// Each file's partition values, as a row.
     fn partition_values(&self, files: &[&DataFile]) -> Result<Vec<ArrayRef>> {
+        if let Files::Logged(_) = self.files {
+            let columns = self.schema.table_partition_cols().iter();
+            return columns
+                .map(|column| {
+                    Ok(logged_values(
+                        column,
+                        files.iter().map(|file| &file.partitions),
+                    )?)
+                })
+                .collect();
+        }
         let columns = self.folders.iter().map(|(name, kind)| {
             let cells = files.iter();
             let cells = cells.map(|file| folder_value(&file.partitions, name).flatten());
@@ -132,6 +157,9 @@ impl ParquetTable {
     async fn files(&self, state: &dyn Session, filters: &[Expr]) -> Result<Vec<ParquetFile>> {
         match &self.files {
             Files::Fixed(files) => self.kept(state, files, |file| &file.file, filters),
+            Files::Logged(files) => {
+                ParquetFile::open_all(self.kept(state, files, |file| file, filters)?).await
+            }
             Files::Under(location) => {
                 let files = Listing::of(location).await?.files;
                 ParquetFile::open_all(self.kept(state, &files, |file| file, filters)?).await

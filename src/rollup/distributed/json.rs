@@ -13,24 +13,3 @@ pub fn from_json<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
     serde_json::from_slice(json)
         .map_err(|error| exec_datafusion_err!("a message within the cluster is damaged: {error}"))
 }
-
-/// A schema as an Arrow stream with no batches.
-pub(super) mod schema {
-    use base64::prelude::{BASE64_STANDARD, Engine};
-    use datafusion::arrow::datatypes::SchemaRef;
-    use datafusion::arrow::ipc::reader::StreamReader;
-    use datafusion::arrow::ipc::writer::StreamWriter;
-    use serde::{Deserialize, Deserializer, Serializer, de, ser};
-
-    pub fn serialize<S: Serializer>(schema: &SchemaRef, to: S) -> Result<S::Ok, S::Error> {
-        let bytes = StreamWriter::try_new(Vec::new(), schema).and_then(StreamWriter::into_inner);
-        to.serialize_str(&BASE64_STANDARD.encode(bytes.map_err(ser::Error::custom)?))
-    }
-
-    pub fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<SchemaRef, D::Error> {
-        let bytes = BASE64_STANDARD.decode(String::deserialize(from)?);
-        let bytes = bytes.map_err(de::Error::custom)?;
-        let stream = StreamReader::try_new(bytes.as_slice(), None);
-        Ok(stream.map_err(de::Error::custom)?.schema())
-    }
-}

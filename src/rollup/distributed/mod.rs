@@ -7,6 +7,7 @@
 mod client;
 pub mod cluster;
 mod exec;
+mod hash_reader;
 mod json;
 mod parts;
 mod reading;
@@ -17,5 +18,5 @@ mod table_reader;
 mod wire;
 
 pub use client::is_client;
-pub use remote::{remote_files, remote_source};
+pub use remote::{remote_files, remote_hashes, remote_source};
 pub use source_reader::ReaderNotes;

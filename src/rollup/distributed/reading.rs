@@ -7,22 +7,24 @@ use datafusion::common::Result;
 use datafusion::execution::TaskContext;
 use serde::{Deserialize, Serialize};
 
-use super::json;
+use super::hash_reader::HashReader;
 use super::parts::{Batches, Part};
 use super::source_reader::SourceReader;
 use super::table_reader::TableReader;
+use crate::files::schema_text;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Reader {
     Source(SourceReader),
     Table(TableReader),
+    Hashes(HashReader),
 }
 
 /// A reader, and the schema of its rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reading {
     pub reader: Reader,
-    #[serde(with = "json::schema")]
+    #[serde(with = "schema_text")]
     pub schema: SchemaRef,
 }
 
@@ -36,6 +38,7 @@ impl Reading {
         match &self.reader {
             Reader::Source(reader) => reader.open(part, &self.schema, columns, ctx).await,
             Reader::Table(reader) => reader.open(part, &self.schema, columns, ctx).await,
+            Reader::Hashes(reader) => reader.open(part, columns, ctx).await,
         }
     }
 }

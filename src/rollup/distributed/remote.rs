@@ -2,22 +2,25 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::{SchemaRef, UInt64Type};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNodeRecursion};
 use datafusion::common::{Result, internal_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
-use datafusion::prelude::SessionConfig;
+use datafusion::prelude::{SessionConfig, SessionContext};
 
+use super::hash_reader::HashReader;
 use super::parts::FileToRead;
 use super::reading::Reader;
 use super::source_reader::SourceReader;
 use super::table::RemoteTable;
 use super::table_reader::TableReader;
 use crate::files::{ColumnType, ParquetFile};
-use crate::rollup::source::{Body, SourceScan};
+use crate::rollup::ledger::ReadHash;
+use crate::rollup::source::{Body, LargeFile, SourceScan};
 use crate::rollup::table::SketchTable;
 
 /// The `source` of a rollup, whose inputs are all files.
@@ -41,6 +44,42 @@ pub fn remote_source(config: &SessionConfig, scan: &SourceScan) -> Result<Arc<dy
         Arc::clone(&scan.schema),
         &files,
     )?))
+}
+
+/// The hash of each of `files`, taken on the cluster, or `None` if only a part of that result came back.
+pub async fn remote_hashes(
+    session: &SessionContext,
+    files: &[LargeFile<'_>],
+) -> Result<Option<Vec<ReadHash>>> {
+    let (mut to_read, mut hashes, mut groups_left) = (Vec::new(), Vec::new(), 0);
+    for large in files {
+        let (parquet, columns) = large.parquet.clone().unzip();
+        groups_left += parquet.map_or(1, |parquet| parquet.metadata.num_row_groups() as i64);
+        to_read.push(FileToRead {
+            file: large.file,
+            parquet,
+        });
+        hashes.push(ReadHash { columns, sum: 0 });
+    }
+    let reader = Reader::Hashes(HashReader {
+        columns: hashes.iter().map(|hash| hash.columns.clone()).collect(),
+    });
+    let table = RemoteTable::new(
+        &session.copied_config(),
+        reader,
+        HashReader::schema(),
+        &to_read,
+    )?;
+    for batch in session.read_table(Arc::new(table))?.collect().await? {
+        let [file, groups, sum] =
+            [0, 1, 2].map(|at| batch.column(at).as_primitive::<UInt64Type>().values());
+        for row in 0..batch.num_rows() {
+            let hash = &mut hashes[file[row] as usize];
+            hash.sum = hash.sum.wrapping_add(sum[row]);
+            groups_left -= groups[row] as i64;
+        }
+    }
+    Ok(Some(hashes).filter(|_| groups_left == 0))
 }
 
 /// Parquet files as a table with this `schema`, which ends with the columns that their `folders` give.

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use ahash::AHashSet;
+use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
 
 use super::entry::{Alias, Source, SourceId};
-use super::identify::identify;
+use super::identify::{Identified, identify};
 use super::known::{KnownSource, Ledger};
 use super::rebuild::{Rebuild, rebuild_option};
 use super::replaced::Replaced;
@@ -114,7 +114,11 @@ impl Changes {
     ) -> Result<Self> {
         let urls: AHashSet<_> = listed.iter().map(|source| source.id().url).collect();
         let reads_all = lookups != Lookups::None && rebuild.is_asked();
-        let (present, aliases) = identify(ledger, listed, &urls, reads_all, warnings).await?;
+        let Identified {
+            present,
+            aliases,
+            moved_and_changed,
+        } = identify(ledger, listed, &urls, reads_all, warnings).await?;
 
         let all_aliases = ledger.aliases.iter().chain(&aliases);
         let renamed: AHashSet<_> = (all_aliases.filter(|alias| urls.contains(&alias.id.url)))
@@ -123,9 +127,11 @@ impl Changes {
         let (rewritten, gone): (Vec<_>, Vec<_>) = (ledger.sources.values())
             .filter(|known| !present.contains_key(&known.entry.id))
             .partition(|known| {
-                urls.contains(&known.entry.id.url) || renamed.contains(&known.entry.id)
+                urls.contains(&known.entry.id.url)
+                    || renamed.contains(&known.entry.id)
+                    || moved_and_changed.contains_key(&known.entry.id)
             });
-        let rebuilt = rebuilt(ledger, rebuild, &rewritten, replaced)?;
+        let rebuilt = rebuilt(ledger, rebuild, &rewritten, &moved_and_changed, replaced)?;
         let is_replaced = |known: &&KnownSource| {
             replaced.is_some_and(|replaced| replaced.urls.contains(&known.entry.id.url))
         };
@@ -169,7 +175,7 @@ impl Changes {
         let url = |known: &&KnownSource| known.entry.id.url.clone();
         Ok(Self {
             reads: reads.collect(),
-            stranded: gone
+            stranded: missing
                 .iter()
                 .filter(|known| !known.is_whole())
                 .map(url)
@@ -195,6 +201,7 @@ fn rebuilt(
     ledger: &Ledger,
     rebuild: &Rebuild,
     rewritten: &[&KnownSource],
+    new_names: &AHashMap<SourceId, String>,
     replaced: Option<&Replaced>,
 ) -> Result<BTreeSet<Period>> {
     let is_asked = |period: &Period| rebuild.covers(ledger.grain, *period);
@@ -218,7 +225,11 @@ fn rebuilt(
     if needed.is_subset(&rebuilt) {
         return Ok(rebuilt);
     }
-    let names: Vec<_> = events.iter().map(|known| &known.entry.id.url).collect();
+    let name = |known: &&KnownSource| match new_names.get(&known.entry.id) {
+        Some(now) => format!("{} (now {now})", known.entry.id.url),
+        None => known.entry.id.url.clone(),
+    };
+    let names: Vec<_> = events.iter().map(name).collect();
     fail!(
         SourceChanged,
         "{} changed after being absorbed. To replace the old rows, use {}, or {} to do that every time. Renaming the file \

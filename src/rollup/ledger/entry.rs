@@ -1,13 +1,9 @@
 //! What a table remembers of its sources.
 
-use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::files::{DataFile, ParquetFile};
-use crate::rollup::error::failure;
-
-/// The entry of a partition's footer that lists its sources.
-pub const SOURCES_KEY: &str = "datafusion-hll.sources";
+use super::digest::ReadHash;
+use crate::files::DataFile;
 
 /// One thing that a table absorbs whole and once.
 #[derive(Clone, Debug)]
@@ -20,11 +16,7 @@ pub enum Source {
 impl Source {
     pub fn id(&self) -> SourceId {
         match self {
-            Self::File(file) => SourceId {
-                url: file.url.clone(),
-                size: file.size,
-                version: file.version.clone(),
-            },
+            Self::File(file) => SourceId::of(file),
             Self::Batch(name) => SourceId {
                 url: format!("batch:{name}"),
                 size: 0,
@@ -57,6 +49,16 @@ pub struct SourceId {
     pub version: String,
 }
 
+impl SourceId {
+    pub fn of(file: &DataFile) -> Self {
+        Self {
+            url: file.url.clone(),
+            size: file.size,
+            version: file.version.clone(),
+        }
+    }
+}
+
 /// A source whose rows for one partition are all in that partition.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Absorbed {
@@ -64,6 +66,9 @@ pub struct Absorbed {
     pub id: SourceId,
     /// Recognises the same bytes under another name or time.
     pub digest: String,
+    /// For a file that is too large for `digest` to cover, a hash of all that the table read of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub read: Option<ReadHash>,
     /// Whether the source is a partition of another sketch table.
     pub sketches: bool,
     /// If so, a mark for the URL of each source behind that partition, through any number of tables.
@@ -84,18 +89,6 @@ pub struct Absorbed {
     pub rows: u64,
     /// How many partitions the source has rows for. It is wholly absorbed once that many list it.
     pub partitions: usize,
-}
-
-impl Absorbed {
-    pub fn all_of(file: &ParquetFile) -> Result<Vec<Self>> {
-        serde_json::from_str(file.property(SOURCES_KEY).unwrap_or_default()).map_err(|error| {
-            failure!(
-                Damaged,
-                "{}: its list of sources is damaged: {error}",
-                file.file.name
-            )
-        })
-    }
 }
 
 /// A source that was opened once and had nothing new.

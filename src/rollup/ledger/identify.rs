@@ -1,87 +1,109 @@
 //! Matches the listed files with the sources that a table has absorbed.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::path::Path;
 
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::entry::{Alias, Source, SourceId};
-use super::known::{KnownSource, Ledger};
-use crate::files::{CONCURRENT_FILES, Warnings};
+use super::digest::{ReadHash, WHOLE_DIGEST_BYTES, batch_digest, file_digest};
+use super::entry::{Absorbed, Alias, Source, SourceId};
+use super::known::Ledger;
+use super::stored::Formerly;
+use crate::files::{CONCURRENT_FILES, ParquetFile, Warnings};
+use crate::rollup::definition::table_folder;
 use crate::wording::some_of;
 
-/// A digest covers all of a file up to this size. Of a larger one it covers the two ends, because
-/// reading every column would cost more than the rollup does.
-const WHOLE_DIGEST_BYTES: u64 = 1 << 20;
-const END_BYTES: u64 = 32 << 10;
+#[derive(Default)]
+pub struct Identified {
+    /// Each source with its digest, under the id that the table has or will have for it.
+    pub present: BTreeMap<SourceId, (Source, String)>,
+    /// Files that turned out to be absorbed sources under another name or time.
+    pub aliases: Vec<Alias>,
+    /// Absorbed files that are now in another folder, with other contents. Each has its new name.
+    pub moved_and_changed: AHashMap<SourceId, String>,
+}
 
-/// Each source with its digest, under the id that the table has or will have for it. Only files that
-/// the table has never seen are opened. Those that gave no rows are left out, unless `with_empty`.
+/// Only files that the table has never seen are opened. Those that gave no rows are left out, unless
+/// `with_empty`. `urls` are those of all the `listed` sources.
 pub async fn identify(
     ledger: &Ledger<'_>,
     listed: Vec<Source>,
     urls: &AHashSet<String>,
     with_empty: bool,
     warnings: &Warnings,
-) -> Result<(BTreeMap<SourceId, (Source, String)>, Vec<Alias>)> {
-    let aliases: AHashMap<_, _> = (ledger.aliases.iter())
-        .map(|alias| (&alias.id, alias.same_as.as_ref()))
-        .collect();
-    let (mut present, mut unknown) = (BTreeMap::new(), Vec::new());
+) -> Result<Identified> {
+    let (mut found, mut unknown) = (Identified::default(), Vec::new());
     // Links can list one file twice.
     let mut seen = AHashSet::new();
-    for source in listed
-        .into_iter()
-        .filter(|source| seen.insert(source.id().url))
-    {
+    for source in listed {
         let own = source.id();
-        let alias = aliases.get(&own).copied();
-        match ledger
-            .sources
-            .get(&own)
-            .or_else(|| ledger.sources.get(alias??))
-        {
-            Some(KnownSource { entry, .. }) => {
-                present.insert(entry.id.clone(), (source, entry.digest.clone()));
-            }
-            None if alias == Some(None) && !with_empty => {}
+        if !seen.insert(urls.get(&own.url)) {
+            continue;
+        }
+        match ledger.find(&own) {
+            Some(known) => drop(
+                found
+                    .present
+                    .insert(known.entry.id.clone(), (source, known.entry.digest.clone())),
+            ),
+            None if ledger.is_empty_source(&own) && !with_empty => {}
             None => unknown.push(source),
         }
     }
-
-    let mut by_digest: AHashMap<_, Vec<_>> = AHashMap::new();
-    for (&id, known) in &ledger.sources {
-        by_digest.entry(&known.entry.digest).or_default().push(id);
+    if unknown.is_empty() {
+        return Ok(found);
     }
-    let (mut aliases, mut moved, mut copies) = (Vec::new(), Vec::new(), Vec::new());
-    let mut digested = stream::iter(unknown).map(digest).buffered(CONCURRENT_FILES);
-    while let Some((source, digest)) = digested.try_next().await? {
-        let own = source.id();
-        let twins = by_digest.get(&digest).map_or(&[][..], Vec::as_slice);
-        let is_same = |twin: &SourceId| match twin.url == own.url {
-            true => own.size <= WHOLE_DIGEST_BYTES,
-            false => {
-                !urls.contains(&twin.url)
-                    && Path::new(&twin.url).file_name() == Path::new(&own.url).file_name()
-            }
-        };
-        let same = (twins.iter()).find(|twin| !present.contains_key(**twin) && is_same(twin));
-        let id = same.map_or(&own, |same| same).clone();
-        match (same, twins.iter().find(|twin| twin.url != own.url)) {
-            (Some(same), _) => {
-                moved.extend((same.url != own.url).then(|| source.name()));
-                aliases.push(Alias {
-                    id: own,
-                    same_as: Some(id.clone()),
-                });
-            }
-            (None, Some(twin)) => copies.push(format!("{} of {}", source.name(), twin.url)),
+
+    let twins = Twins::new(ledger, urls, &found);
+    // For each list of moved twins, how many at its start have been found.
+    let mut taken = AHashMap::<_, usize>::new();
+    let (mut moved, mut copies) = (Vec::new(), Vec::new());
+    let mut examined = stream::iter(unknown)
+        .map(|source| twins.examine(source))
+        .buffered(CONCURRENT_FILES);
+    while let Some(new) = examined.try_next().await? {
+        let own = new.source.id();
+        let is_free = |twin: &&Absorbed| !found.present.contains_key(&twin.id);
+        let taken = taken
+            .entry(new.gone_twins.first().map(|first| &first.id))
+            .or_default();
+        *taken += new.gone_twins[*taken..]
+            .iter()
+            .take_while(|twin| !is_free(twin))
+            .count();
+        let mut gone_twins = new.gone_twins[*taken..].iter().copied().filter(is_free);
+        let changed = gone_twins.clone().next();
+        let same = (new.former_self.filter(is_free)).or_else(|| {
+            gone_twins.find(|twin| {
+                twin.read
+                    .as_ref()
+                    .is_none_or(|read| new.hashes.contains(read))
+            })
+        });
+        if let Some(same) = same {
+            moved.extend((same.id.url != own.url).then(|| new.source.name()));
+            found.aliases.push(Alias {
+                id: own,
+                same_as: Some(same.id.clone()),
+            });
+            found
+                .present
+                .insert(same.id.clone(), (new.source, same.digest.clone()));
+            continue;
+        }
+        match (changed, twins.copied(&new.digest, &own.url)) {
+            (Some(twin), _) => drop(
+                found
+                    .moved_and_changed
+                    .insert(twin.id.clone(), new.source.name()),
+            ),
+            (None, Some(twin)) => copies.push(format!("{} of {}", new.source.name(), twin.id.url)),
             (None, None) => {}
         }
-        present.insert(id, (source, digest));
+        found.present.insert(own, (new.source, new.digest));
     }
     if !moved.is_empty() {
         warnings.add(format!(
@@ -95,26 +117,135 @@ pub async fn identify(
             some_of(&copies)
         ));
     }
-    Ok((present, aliases))
+    Ok(found)
 }
 
-async fn digest(source: Source) -> Result<(Source, String)> {
-    let Some(file) = source.file() else {
-        let digest = format!("{:016x}", xxh3_64(source.id().url.as_bytes()));
-        return Ok((source, digest));
-    };
-    let size = file.size;
-    let ranges = match size <= WHOLE_DIGEST_BYTES {
-        true => std::iter::once(0..size).collect(),
-        false => vec![0..END_BYTES, size - END_BYTES..size],
-    };
-    let mut hash = Xxh3::with_seed(size);
-    // Folders hold data too: equal files under ds=2026-01-01 and ds=2026-01-02 differ.
-    for (column, value) in file.all_partitions() {
-        hash.update(format!("{column}={}/", value.unwrap_or_default()).as_bytes());
+/// The absorbed sources, by what a file that has moved or been touched still shares with one.
+#[derive(Default)]
+struct Twins<'a> {
+    by_digest: AHashMap<&'a str, Vec<&'a Absorbed>>,
+    /// Those that are listed with another size or time, by URL and digest.
+    touched: AHashMap<(&'a str, &'a str), &'a Absorbed>,
+    /// Those that are not listed, by name and digest.
+    gone: AHashMap<(OsString, String), Vec<&'a Absorbed>>,
+    /// The partitions of other tables that are not listed as they were, by [`partition_key`].
+    partitions: AHashMap<(&'a str, u64, &'a str), &'a Absorbed>,
+}
+
+/// A source that the table has no id for.
+struct Examined<'a> {
+    source: Source,
+    digest: String,
+    /// The source at the same URL, or the partition of a table, that surely had the same rows.
+    former_self: Option<&'a Absorbed>,
+    /// The sources that are gone, and had its name and digest.
+    gone_twins: &'a [&'a Absorbed],
+    /// Its hash for each choice of parts that its twins were hashed by.
+    hashes: Vec<ReadHash>,
+}
+
+fn name(url: &str) -> OsString {
+    Path::new(url).file_name().unwrap_or_default().to_owned()
+}
+
+/// A partition's path within its table, its size and its version.
+fn partition_key<'a>(url: &'a str, size: u64, version: &'a str) -> (&'a str, u64, &'a str) {
+    (&url[table_folder(url).len()..], size, version)
+}
+
+impl<'a> Twins<'a> {
+    fn new(ledger: &Ledger<'a>, urls: &AHashSet<String>, found: &Identified) -> Self {
+        let mut twins = Self::default();
+        for entry in ledger.sources.values().map(|known| known.entry) {
+            let (SourceId { url, size, version }, digest) = (&entry.id, &*entry.digest);
+            twins.by_digest.entry(digest).or_default().push(entry);
+            if found.present.contains_key(&entry.id) {
+                continue;
+            }
+            match urls.contains(url) {
+                true => drop(twins.touched.insert((url, digest), entry)),
+                false => twins
+                    .gone
+                    .entry((name(url), digest.to_owned()))
+                    .or_default()
+                    .push(entry),
+            }
+            if entry.sketches {
+                twins
+                    .partitions
+                    .insert(partition_key(url, *size, version), entry);
+            }
+        }
+        for alias in ledger.aliases {
+            let SourceId { url, size, version } = &alias.id;
+            if let Some(known) = ledger.find(&alias.id).filter(|known| {
+                known.entry.sketches && !found.present.contains_key(&known.entry.id)
+            }) {
+                twins
+                    .partitions
+                    .insert(partition_key(url, *size, version), known.entry);
+            }
+        }
+        twins
     }
-    for bytes in file.read(ranges).await? {
-        hash.update(&bytes);
+
+    /// An absorbed source with this digest, and another URL.
+    fn copied(&self, digest: &str, url: &str) -> Option<&'a Absorbed> {
+        self.by_digest
+            .get(digest)?
+            .iter()
+            .copied()
+            .find(|twin| twin.id.url != url)
     }
-    Ok((source, format!("{:016x}", hash.digest())))
+
+    async fn examine(&self, source: Source) -> Result<Examined<'_>> {
+        let Some(file) = source.file() else {
+            let digest = batch_digest(&source.id().url);
+            return Ok(Examined {
+                source,
+                digest,
+                former_self: None,
+                gone_twins: &[],
+                hashes: Vec::new(),
+            });
+        };
+        let digest = file_digest(file).await?;
+        let touched = self.touched.get(&(&*file.url, &*digest)).copied();
+        let gone_twins = self
+            .gone
+            .get(&(name(&file.url), digest.clone()))
+            .map_or(&[][..], Vec::as_slice);
+        let is_large = file.size > WHOLE_DIGEST_BYTES;
+        let mut hashes = Vec::<ReadHash>::new();
+        for twin in touched.iter().chain(gone_twins).take_while(|_| is_large) {
+            if let Some(read) = twin
+                .read
+                .as_ref()
+                .filter(|read| hashes.iter().all(|own| own.columns != read.columns))
+            {
+                hashes.push(read.of_same_parts(file).await?);
+            }
+        }
+        let mut former_self = touched.filter(|twin| {
+            !is_large || twin.read.as_ref().is_some_and(|read| hashes.contains(read))
+        });
+        if former_self.is_none()
+            && !self.partitions.is_empty()
+            && let Ok(Some(formerly)) = ParquetFile::open(file.clone())
+                .await
+                .map(|file| Formerly::of(&file))
+        {
+            former_self = self
+                .partitions
+                .get(&partition_key(&file.url, formerly.size, &formerly.version))
+                .copied();
+        }
+        Ok(Examined {
+            source,
+            digest,
+            former_self,
+            gone_twins,
+            hashes,
+        })
+    }
 }

@@ -2,12 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ahash::AHashMap;
+
 use super::entry::{Absorbed, Alias, Recount, SourceId};
 use crate::rollup::definition::{Grain, Period};
 
 pub struct Ledger<'a> {
     pub sources: BTreeMap<&'a SourceId, KnownSource<'a>>,
     pub aliases: &'a [Alias],
+    /// [`Alias::same_as`], by the alias's id.
+    same_as: AHashMap<&'a SourceId, Option<&'a SourceId>>,
     /// The periods that have a partition.
     pub periods: BTreeSet<Period>,
     pub grain: Option<Grain>,
@@ -60,9 +64,25 @@ impl<'a> Ledger<'a> {
         Self {
             sources,
             aliases,
+            same_as: aliases
+                .iter()
+                .map(|alias| (&alias.id, alias.same_as.as_ref()))
+                .collect(),
             periods,
             grain,
             floor,
         }
+    }
+
+    /// The absorbed source that has this id, or that was found to have the same bytes.
+    pub fn find(&self, id: &SourceId) -> Option<&KnownSource<'a>> {
+        self.sources
+            .get(id)
+            .or_else(|| self.sources.get((*self.same_as.get(id)?)?))
+    }
+
+    /// Whether a source has been read, and had no rows for the table.
+    pub fn is_empty_source(&self, id: &SourceId) -> bool {
+        self.same_as.get(id) == Some(&None)
     }
 }

@@ -7,7 +7,7 @@ use super::background::in_background;
 use crate::files::Location;
 use crate::rollup::definition::{DayRange, Period};
 use crate::rollup::error::{fail, or_kind};
-use crate::rollup::table::{Fence, Storage, StoredTable};
+use crate::rollup::table::{Fence, Storage, StoredTable, remove_old_copies};
 use crate::wording::option_set;
 
 /// Drops the partitions before a day, and records that day as the table's *floor*.
@@ -106,6 +106,7 @@ impl Expire {
             for (path, file) in &old {
                 table.storage.remove_partition(path, file).await?;
             }
+            remove_old_copies(&table.storage).await?;
         }
         Ok(Expired {
             bytes: old.iter().map(|(_, file)| file.size).sum(),

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::common::Result;
 
-use super::partition::Job;
+use super::job::Job;
 use super::prepared::Prepared;
 use super::report::Summary;
 use crate::files::{DateOrder, TextOptions};
 use crate::rollup::definition::Period;
 use crate::rollup::error::fail;
-use crate::rollup::ledger::{Absorbed, Alias, Changes, Lookups, Recount, rebuild_option};
+use crate::rollup::ledger::{Absorbed, Alias, Changes, Lookups, ReadHash, Recount, rebuild_option};
 use crate::rollup::source::{Input, SourceScan};
 use crate::rollup::table::StoredTable;
 use crate::wording::{option, some_of};
@@ -20,6 +20,8 @@ pub struct JobPlanner<'a> {
     pub changes: &'a Changes,
     pub lookups: Lookups,
     pub options: &'a TextOptions,
+    /// Those of the large files, by their positions among the inputs.
+    pub read_hashes: BTreeMap<usize, ReadHash>,
 }
 
 impl JobPlanner<'_> {
@@ -91,6 +93,7 @@ impl JobPlanner<'_> {
                 }
                 job.sources.push(Absorbed {
                     day_first: self.day_first(),
+                    read: self.read_hashes.get(&at).cloned(),
                     ..input.absorbed(count, partitions)
                 });
                 job.missing
@@ -180,22 +183,12 @@ impl JobPlanner<'_> {
     /// The job for a period, before any new source is added to it. With it come the URLs of the files of
     /// events that its partition keeps and that are gone, by their [`stem`]s.
     fn job(&self, table: &StoredTable, period: Period) -> (Job, BTreeMap<String, String>) {
-        let old = table.partitions.get(&period);
-        let kept = old.filter(|_| !self.changes.rebuilt.contains(&period));
-        let names = self
-            .prepared
-            .definition
-            .measures()
-            .into_iter()
-            .map(|measure| measure.name);
-        let job = Job {
-            sources: kept.map_or(Vec::new(), |old| old.sources.clone()),
-            old: old.map(|old| old.file.clone()),
-            keeps_old_rows: kept.is_some(),
-            missing: names
-                .filter(|name| kept.is_some_and(|old| !old.measures.contains(name)))
-                .collect(),
-        };
+        let keeps_old_rows = !self.changes.rebuilt.contains(&period);
+        let job = Job::new(
+            &self.prepared.definition,
+            table.partitions.get(&period),
+            keeps_old_rows,
+        );
         let gone = job
             .sources
             .iter()

@@ -16,6 +16,7 @@ mod expire;
 mod flag_table;
 mod id_type;
 mod ids;
+mod job;
 mod jobs;
 mod lookups;
 mod merge;
@@ -32,6 +33,7 @@ mod run;
 mod settings;
 mod sources;
 mod update;
+mod upkeep;
 
 pub use expire::{Expire, Expired};
 pub use id_type::IdType;

@@ -15,22 +15,18 @@ use super::query_planner::QueryPlanner;
 use super::reading::{text_options, with_notes};
 use super::report::Summary;
 use super::settings::remembered;
-use super::sources::{leave_out_new, list_sources, open_inputs, replaced_beside_rewrites};
+use super::sources::{Listed, Lister, open_inputs};
 use super::update::Update;
+use super::upkeep::upkeep;
 use super::{flag_table, lookups, query_table};
 use crate::files::{Location, TextOptions};
 use crate::rollup::definition::{Definition, QueryText};
 use crate::rollup::error::{fail, or_kind};
-use crate::rollup::ledger::{Changes, Lookups, OnReplace, Read, Rebuild, Replaced, Source};
+use crate::rollup::ledger::{Changes, Lookups, Read, Rebuild, Replaced, Source};
 use crate::rollup::session::{change_options, scratch};
 use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
-use crate::rollup::table::{
-    Fence, SketchTable, Storage, StoredTable, UNFINISHED, remove_old_backups,
-};
+use crate::rollup::table::{Fence, SketchTable, Storage, StoredTable, UNFINISHED};
 use crate::wording::{option, option_set, some_of};
-
-/// How many of the last sources are asked for the types of the columns that a new measure reads.
-const SOURCES_ASKED_FOR_COLUMNS: usize = 8;
 
 impl Rollup {
     /// Absorbs the sources that the table does not hold yet.
@@ -95,21 +91,21 @@ impl<'a> Run<'a> {
             .definition
             .as_ref()
             .map_or(Ok(false), |stored| self.check_same(stored))?;
-        let mut sources = list_sources(
-            rollup,
-            self.ctx,
-            &warnings,
-            &location,
-            table.definition.is_some(),
-        )
-        .await?;
-        table.records.settings = remembered(rollup, self.ctx, &sources, &table.records.settings)?;
         table.records.on_replace = rollup.on_replace.or(table.records.on_replace);
-        let files_too_new = rollup
-            .min_age
-            .filter(|age| !age.is_zero())
-            .map_or(0, |age| leave_out_new(age, &mut sources, &table.ledger()));
-        if sources.is_empty() && table.definition.is_none() {
+        let reads_all =
+            self.rebuild.is_asked() && self.lookups(table.definition.as_ref())? != Lookups::None;
+        let lister = Lister {
+            rollup,
+            ctx: self.ctx,
+            table: &table,
+            table_location: &location,
+            warnings: &warnings,
+        };
+        let mut listed = lister.list(&self.rebuild, reads_all).await?;
+        table.records.settings =
+            remembered(rollup, self.ctx, &listed.sources, &table.records.settings)?;
+        let files_too_new = listed.too_new;
+        if listed.sources.is_empty() && table.definition.is_none() {
             warnings.add(format!(
                 "every source is newer than {} allows, so no table was made",
                 option("min_age")
@@ -121,24 +117,12 @@ impl<'a> Run<'a> {
             });
         }
 
-        let mut replaced = None;
-        if table.records.on_replace == Some(OnReplace::Rebuild) {
-            replaced = Some(replaced_beside_rewrites(self.ctx, &sources, &table.ledger()).await?);
-        }
         // Only reading the new files tells which old ones they replace. Then the run starts again with those.
-        let summary = loop {
-            match self
-                .attempt(
-                    &mut table,
-                    sources.clone(),
-                    replaced.as_ref(),
-                    adds_measures,
-                )
-                .await?
-            {
+        let mut summary = loop {
+            match self.attempt(&mut table, &listed, adds_measures).await? {
                 ControlFlow::Break(summary) => break summary,
                 ControlFlow::Continue(more) => {
-                    let all = replaced.get_or_insert_default();
+                    let all = listed.replaced.get_or_insert_default();
                     all.urls.extend(more.urls);
                     all.periods.extend(more.periods);
                     self.session = session_for(self.ctx, self.query.is_some());
@@ -146,7 +130,13 @@ impl<'a> Run<'a> {
             }
         };
         if !rollup.dry_run {
-            remove_old_backups(&table.storage).await?;
+            summary.partitions_upgraded = upkeep(&mut table, &listed, &warnings).await?;
+        }
+        // The caller's own tables over this folder would otherwise keep their listings for good.
+        if summary.partitions_written + summary.partitions_removed + summary.partitions_upgraded > 0
+            && let Some(listings) = self.ctx.runtime_env().cache_manager.get_list_files_cache()
+        {
+            listings.clear();
         }
         Ok(with_notes(
             Summary {
@@ -161,18 +151,16 @@ impl<'a> Run<'a> {
     async fn attempt(
         &self,
         table: &mut StoredTable,
-        sources: Vec<Source>,
-        replaced: Option<&Replaced>,
+        listed: &Listed,
         adds_measures: bool,
     ) -> Result<ControlFlow<Summary, Replaced>> {
         let (warnings, ledger) = (&self.options.warnings, table.ledger());
-        let last = sources[sources.len().saturating_sub(SOURCES_ASKED_FOR_COLUMNS)..].to_vec();
         let lookups = self.lookups(table.definition.as_ref())?;
         let unfinished = table.storage.get(UNFINISHED).await?;
         let was_unfinished = unfinished.is_some();
         let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
-        let listed = sources.len();
+        let (sources, replaced) = (listed.sources.clone(), listed.replaced.as_ref());
         let mut changes =
             Changes::new(&ledger, sources, &self.rebuild, lookups, replaced, warnings).await?;
         if was_unfinished && !changes.stranded.is_empty() {
@@ -184,7 +172,7 @@ impl<'a> Run<'a> {
         let inputs = open_inputs(self.rollup, std::mem::take(&mut changes.reads)).await?;
         let mut summary = Summary {
             files_read: inputs.len(),
-            files_skipped: listed - inputs.len(),
+            files_skipped: listed.sources.len() - inputs.len(),
             ..Summary::default()
         };
         let is_idle = inputs.is_empty() && changes.rebuilt.is_empty();
@@ -198,7 +186,7 @@ impl<'a> Run<'a> {
                     self.prepare(
                         stored.as_ref(),
                         &inputs,
-                        adds_measures.then_some(last),
+                        adds_measures.then(|| listed.last.clone()),
                         may_fill_in,
                     )
                     .await?,
@@ -220,6 +208,7 @@ impl<'a> Run<'a> {
             .map(|prepared| &prepared.definition)
             .or(table.definition.as_ref())
             .cloned();
+        let older = table.partitions.len() - changes.rebuilt.len();
         table.records.aliases.append(&mut changes.aliases);
         if let Some(prepared) = prepared.as_ref().filter(|_| !is_idle) {
             let update = Update {
@@ -243,7 +232,6 @@ impl<'a> Run<'a> {
                 table.storage.remove(UNFINISHED).await?;
             }
         }
-        let older = table.partitions.len() - changes.rebuilt.len();
         if adds_measures && older > 0 {
             warnings.add(format!(
                 "the new measures are NULL in the partitions that the table had already ({older}); where their sources remain and have the columns, {} fills them in",

@@ -8,75 +8,148 @@ use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::options::{Rollup, Supply};
+#[cfg(feature = "delta")]
+use crate::files::delta::DeltaLog;
 use crate::files::{CONCURRENT_FILES, Location, WILDCARDS, Warnings, list, table_format_risk};
 use crate::rollup::error::{fail, or_kind};
-use crate::rollup::ledger::{Arrivals, Ledger, Read, Replaced, Source};
+use crate::rollup::ledger::{Arrivals, Ledger, OnReplace, Read, Rebuild, Replaced, Source};
 use crate::rollup::source::Input;
+#[cfg(feature = "delta")]
+use crate::rollup::source::{DeltaRun, History};
+use crate::rollup::table::StoredTable;
 
-/// The sources, apart from the table's own files if those lie among them.
-pub async fn list_sources(
-    rollup: &Rollup,
-    ctx: &SessionContext,
-    warnings: &Warnings,
-    table: &Location,
-    exists: bool,
-) -> Result<Vec<Source>> {
-    let path = match &rollup.supply {
-        Supply::Batch(_, name) if name.is_empty() => {
-            return fail!(InvalidRequest, "a batch needs a name");
+/// How many of the last sources are asked for the types of the columns that a new measure reads.
+const SOURCES_ASKED_FOR_COLUMNS: usize = 8;
+
+/// The sources of a run.
+#[derive(Default)]
+pub struct Listed {
+    pub sources: Vec<Source>,
+    /// A few that show which columns there are now.
+    pub last: Vec<Source>,
+    /// If the table rebuilds for replaced files, those that are known before any file is read.
+    pub replaced: Option<Replaced>,
+    /// How many files were left out because they may still be growing.
+    pub too_new: usize,
+    #[cfg(feature = "delta")]
+    pub history: Option<History>,
+}
+
+/// Lists the sources of `rollup` for one table.
+pub struct Lister<'a> {
+    pub rollup: &'a Rollup,
+    pub ctx: &'a SessionContext,
+    pub table: &'a StoredTable,
+    pub table_location: &'a Location,
+    pub warnings: &'a Warnings,
+}
+
+fn last_of(sources: &[Source]) -> Vec<Source> {
+    sources[sources.len().saturating_sub(SOURCES_ASKED_FOR_COLUMNS)..].to_vec()
+}
+
+impl Lister<'_> {
+    /// `reads_all` says that the run reads every source, whether the table holds it or not.
+    #[cfg_attr(not(feature = "delta"), expect(unused_variables))]
+    pub async fn list(&self, rebuild: &Rebuild, reads_all: bool) -> Result<Listed> {
+        let (rollup, runtime) = (self.rollup, self.ctx.runtime_env());
+        let mut listed = Listed::default();
+        match &rollup.supply {
+            Supply::Batch(_, name) if name.is_empty() => {
+                return fail!(InvalidRequest, "a batch needs a name");
+            }
+            Supply::Batch(_, name) => listed.sources = vec![Source::Batch(name.clone())],
+            Supply::Path(path) => {
+                let source = Location {
+                    is_plain: rollup.plain_files,
+                    ..Location::of(&runtime, path).map_err(or_kind!(InvalidRequest))?
+                };
+                #[cfg(feature = "delta")]
+                if let Some(log) = DeltaLog::find(&source).await? {
+                    let run = DeltaRun {
+                        storage: &self.table.storage,
+                        ledger: &self.table.ledger(),
+                        rebuild,
+                        reads_all,
+                        runtime: &runtime,
+                    };
+                    let found = run
+                        .sources(&log, &source.prefix().unwrap_or(source.absolute()))
+                        .await?;
+                    if found.sources.is_empty() && self.table.definition.is_none() {
+                        return fail!(SourceMissing, "{path}: this Delta table has no rows yet");
+                    }
+                    return Ok(Listed {
+                        last: last_of(&found.live),
+                        sources: found.sources,
+                        replaced: Some(found.replaced),
+                        too_new: 0,
+                        history: found.history,
+                    });
+                }
+                listed.sources = self.plain_files(&source).await?;
+            }
         }
-        Supply::Batch(_, name) => return Ok(vec![Source::Batch(name.clone())]),
-        Supply::Path(path) => path,
-    };
-    let source = Location {
-        is_plain: rollup.plain_files,
-        ..Location::of(&ctx.runtime_env(), path).map_err(or_kind!(InvalidRequest))?
-    };
-    let mut files = list(&source).await?;
-    match (table_format_risk(&source).await, &rollup.query) {
-        (Some(risk), Some(_)) => return fail!(BadData, "{risk}"),
-        (Some(risk), None) => warnings.add(risk),
-        (None, _) => {}
-    }
-    if let Some(own) = table.prefix() {
-        if source
-            .prefix()
-            .is_some_and(|source| source.starts_with(&own))
-        {
-            return fail!(
-                InvalidRequest,
-                "{path} cannot be a source of the table that holds it"
+        if let Some(age) = rollup.min_age.filter(|age| !age.is_zero()) {
+            listed.too_new = leave_out_new(age, &mut listed.sources, &self.table.ledger());
+        }
+        if self.table.records.on_replace == Some(OnReplace::Rebuild) {
+            listed.replaced = Some(
+                replaced_beside_rewrites(self.ctx, &listed.sources, &self.table.ledger()).await?,
             );
         }
-        files.retain(|file| !file.url.starts_with(&own));
+        listed.last = last_of(&listed.sources);
+        Ok(listed)
     }
-    match (files.is_empty(), exists) {
-        (true, false) => {
-            return fail!(SourceMissing, "{path}: no file with data in it was found");
+
+    /// The files at `source`, apart from the table's own if those lie among them.
+    async fn plain_files(&self, source: &Location) -> Result<Vec<Source>> {
+        let (rollup, path, warnings) = (self.rollup, &source.text, self.warnings);
+        let mut files = list(source).await?;
+        match (table_format_risk(source).await, &rollup.query) {
+            (Some(risk), Some(_)) => return fail!(BadData, "{risk}"),
+            (Some(risk), None) => warnings.add(risk),
+            (None, _) => {}
         }
-        // A mistyped glob matches nothing, and a rebuild from nothing drops every row.
-        (true, true) if rollup.rebuild.is_some() && path.contains(WILDCARDS) => {
-            return fail!(
-                SourceMissing,
-                "{path} matches no file; to rebuild from none, name an empty folder"
-            );
+        if let Some(own) = self.table_location.prefix() {
+            if source
+                .prefix()
+                .is_some_and(|source| source.starts_with(&own))
+            {
+                return fail!(
+                    InvalidRequest,
+                    "{path} cannot be a source of the table that holds it"
+                );
+            }
+            files.retain(|file| !file.url.starts_with(&own));
         }
-        (true, true) => warnings.add(format!("{path} has no files")),
-        (false, _) => {}
+        match (files.is_empty(), self.table.definition.is_some()) {
+            (true, false) => {
+                return fail!(SourceMissing, "{path}: no file with data in it was found");
+            }
+            // A mistyped glob matches nothing, and a rebuild from nothing drops every row.
+            (true, true) if rollup.rebuild.is_some() && path.contains(WILDCARDS) => {
+                return fail!(
+                    SourceMissing,
+                    "{path} matches no file; to rebuild from none, name an empty folder"
+                );
+            }
+            (true, true) => warnings.add(format!("{path} has no files")),
+            (false, _) => {}
+        }
+        Ok(files.into_iter().map(Source::File).collect())
     }
-    Ok(files.into_iter().map(Source::File).collect())
 }
 
 /// Takes out the files that may still be growing, unless the table holds them as they are, and says
 /// how many those were.
-pub fn leave_out_new(min_age: Duration, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
+fn leave_out_new(min_age: Duration, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
     let listed = sources.len();
-    let aliases: BTreeSet<_> = ledger.aliases.iter().map(|alias| &alias.id).collect();
     sources.retain(|source| {
         let is_old = source
             .file()
             .is_none_or(|file| file.modified().elapsed().is_ok_and(|age| age >= min_age));
-        is_old || ledger.sources.contains_key(&source.id()) || aliases.contains(&source.id())
+        is_old || ledger.find(&source.id()).is_some() || ledger.is_empty_source(&source.id())
     });
     listed - sources.len()
 }
@@ -96,7 +169,7 @@ pub async fn open_inputs(rollup: &Rollup, reads: Vec<Read>) -> Result<Vec<Input>
 
 /// The files that have gone from the folder and the partitions of a file that was rewritten. An overwrite
 /// may use some of the old names again.
-pub async fn replaced_beside_rewrites(
+async fn replaced_beside_rewrites(
     ctx: &SessionContext,
     sources: &[Source],
     ledger: &Ledger<'_>,

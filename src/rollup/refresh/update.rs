@@ -9,18 +9,22 @@ use datafusion::prelude::SessionContext;
 
 use super::aggregate::aggregate;
 use super::census::Census;
+use super::expected_rows::not_whole;
 use super::jobs::JobPlanner;
-use super::partition::{Writers, Written};
+use super::partition::Writers;
 use super::prepared::Prepared;
 use super::report::{Observer, Progress, Summary};
 use crate::files::{FileFormat, TextOptions};
 use crate::rollup::definition::{Definition, Period};
+use crate::rollup::distributed::{is_client, remote_hashes};
 use crate::rollup::error::fail;
 use crate::rollup::ledger::{
-    Absorbed, Arrivals, Changes, Lookups, OnReplace, Replaced, rebuild_option,
+    Absorbed, Arrivals, Changes, Lookups, OnReplace, ReadHash, Replaced, rebuild_option,
 };
-use crate::rollup::source::{Body, Input, SourceScan};
-use crate::rollup::table::{BACKUP_DAYS, BACKUPS, StoredTable, UNFINISHED, back_up};
+use crate::rollup::source::{Body, Input, LargeFile, SourceScan};
+use crate::rollup::table::{
+    BACKUP_DAYS, BACKUPS, StoredTable, UNFINISHED, back_up, keeping_for_readers,
+};
 use crate::wording::{option, option_set, some_of};
 
 pub struct Update<'a> {
@@ -63,6 +67,10 @@ impl Update<'_> {
             self.options.clone(),
             on_read,
         )?;
+        let large_files = LargeFile::all_of(&scan)?;
+        large_files
+            .iter()
+            .for_each(|large| large.file.hash_while_reading());
         let census = Census::new(Arc::clone(&scan), definition.grain());
         let rows = aggregate(session, definition, &self.prepared.plan, &census).await?;
 
@@ -76,6 +84,7 @@ impl Update<'_> {
             changes: self.changes,
             lookups: self.lookups,
             options: self.options,
+            read_hashes: self.read_hashes(session, &large_files).await?,
         };
         let jobs = planner.jobs(&scan, &counts, table, summary)?;
         if self.is_dry_run {
@@ -128,21 +137,39 @@ impl Update<'_> {
             .write(rows)
             .await?;
         for &period in &emptied {
-            table
-                .storage
-                .remove_partition(&definition.path_of(*period), &table.partitions[period].file)
-                .await?;
+            let (path, file) = (definition.path_of(*period), &table.partitions[period].file);
+            let removal = table.storage.remove_partition(&path, file);
+            keeping_for_readers(&table.storage, &path, file, removal).await?;
+            table.removed(*period);
         }
         table.storage.remove(UNFINISHED).await?;
-        // The caller's own tables over this folder would otherwise keep their listings for good.
-        if let Some(listings) = session.runtime_env().cache_manager.get_list_files_cache() {
-            listings.clear();
-        }
-        summary.partitions_written = written.partitions;
+        summary.partitions_written = written.partitions.len();
         summary.partitions_removed = emptied.len();
-        summary.bytes_written = written.bytes;
-        self.warn_of_result(&scan, written, summary);
+        summary.bytes_written = written
+            .partitions
+            .iter()
+            .map(|partition| partition.size)
+            .sum();
+        written
+            .partitions
+            .into_iter()
+            .for_each(|partition| table.wrote(partition));
+        self.warn_of_result(&scan, written.sketch_bytes, summary);
         Ok(None)
+    }
+
+    /// The hash of each of `files` by its position among the inputs, once they have been read.
+    async fn read_hashes(
+        &self,
+        session: &SessionContext,
+        files: &[LargeFile<'_>],
+    ) -> Result<BTreeMap<usize, ReadHash>> {
+        let hashes = match is_client(session) {
+            _ if self.is_dry_run || files.is_empty() => Vec::new(),
+            true => remote_hashes(session, files).await?.ok_or_else(not_whole)?,
+            false => LargeFile::hash_all(files).await?,
+        };
+        Ok(files.iter().map(|large| large.input).zip(hashes).collect())
     }
 
     /// The files that the inputs replace, if the table is to rebuild for them. Without a choice of what to
@@ -217,7 +244,7 @@ impl Update<'_> {
         Ok(())
     }
 
-    fn warn_of_result(&self, scan: &SourceScan, written: Written, summary: &Summary) {
+    fn warn_of_result(&self, scan: &SourceScan, sketch_bytes: u64, summary: &Summary) {
         let (date, smaller) = match &self.prepared.definition {
             Definition::Flags(flags) => (
                 flags.date.as_ref().map_or("date", |date| &date.column),
@@ -225,7 +252,7 @@ impl Update<'_> {
             ),
             Definition::Query(_) => ("ds", "keys, longer periods".to_owned()),
         };
-        let sketch_bytes = written.sketch_bytes.min(written.bytes);
+        let sketch_bytes = sketch_bytes.min(summary.bytes_written);
         if !scan.layout.holds_sketches && (1..sketch_bytes).contains(&summary.bytes_read) {
             self.options.warnings.add(format!(
                 "the sketches take {sketch_bytes} bytes, and the raw files only {}; fewer {smaller} or a lower precision would make them smaller",

@@ -257,6 +257,7 @@ impl Input {
         Absorbed {
             id: self.read.id.clone(),
             digest: self.read.digest.clone(),
+            read: None,
             sketches: marks.is_some(),
             holds: marks.map(|marks| marks.urls.clone()).unwrap_or_default(),
             contents: marks
@@ -275,7 +276,7 @@ async fn contents_of(file: &ParquetFile, ids: &[String]) -> Result<Holds> {
     if let Some(definition) = Definition::of(file)? {
         return Ok(Holds::Sketches(Box::new(FinerPartition {
             period: definition.period_of(&file.file),
-            marks: Marks::behind(&Absorbed::all_of(file)?),
+            marks: Marks::behind(&Absorbed::all_of(file).await?),
             missing: Footers::missing(file, &[])?,
             definition,
         })));

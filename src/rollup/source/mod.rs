@@ -7,19 +7,25 @@
 mod clock;
 mod conform;
 mod convert;
+#[cfg(feature = "delta")]
+mod delta;
 mod discover;
 mod file_columns;
 mod input;
 mod layout;
 mod lineage;
 mod marks;
+mod read_hashes;
 mod sample;
 mod scan;
 
 pub use clock::zone_name;
+#[cfg(feature = "delta")]
+pub use delta::{DeltaRun, History};
 pub use discover::{Discovery, FoundColumn, discover_columns};
 pub use input::{Body, Holds, Input, Origin};
 pub use layout::{EVENTS, INPUT_NUMBER, NOTES, SourceLayout};
 pub use lineage::check_lineage;
+pub use read_hashes::LargeFile;
 pub use sample::{Sampled, are_surely_sketches};
 pub use scan::{SourceScan, SourceTable};

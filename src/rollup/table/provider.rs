@@ -11,11 +11,12 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::footer::Footers;
 use super::manifest::Manifest;
 use super::storage::{Storage, UNFINISHED};
-use crate::files::{DataFile, Location, ParquetFile, ParquetTable};
+use crate::files::{CONCURRENT_FILES, DataFile, Location, ParquetFile, ParquetTable};
 use crate::rollup::definition::{Definition, Grain, Period, flag_sql};
 use crate::rollup::error::{fail, or_kind};
 use crate::rollup::ledger::Absorbed;
@@ -160,8 +161,8 @@ impl SketchTable {
     /// If a partition's footer cannot be read.
     pub async fn partitions(&self) -> Result<Vec<Partition>> {
         let (grain, measures) = (self.grain(), self.definition().measures());
-        let describe = |file: ParquetFile| {
-            let (period, sources) = (self.period_of(&file.file)?, Absorbed::all_of(&file)?);
+        let describe = |(file, sources): (ParquetFile, Vec<Absorbed>)| {
+            let period = self.period_of(&file.file)?;
             Ok(Partition {
                 day: grain
                     .zip(period)
@@ -181,7 +182,17 @@ impl SketchTable {
             })
         };
         let files = self.open_files(self.list().await?).await?;
-        files.into_iter().map(describe).collect()
+        let with_sources = |file| async {
+            let sources = Absorbed::all_of(&file).await.map_err(or_kind!(Damaged))?;
+            Ok((file, sources))
+        };
+        let files = stream::iter(files)
+            .map(with_sources)
+            .buffered(CONCURRENT_FILES);
+        files
+            .map(|found: Result<_>| describe(found?))
+            .try_collect()
+            .await
     }
 
     /// Whether a run is writing the table or was cut short, so that some rows may be missing.

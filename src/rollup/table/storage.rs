@@ -7,6 +7,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, internal_err};
@@ -14,7 +15,7 @@ use object_store::path::Path as Key;
 use object_store::{Error as StoreError, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
 
 use super::fence::Fence;
-use crate::files::{DataFile, Location, Place, blocking, list};
+use crate::files::{DataFile, Location, Place, blocking, disk_version, list};
 use crate::rollup::definition::{Definition, Period};
 use crate::rollup::error::{fail, failure};
 
@@ -192,8 +193,14 @@ impl Storage {
         Ok(Staged::Disk(file.map_err(self.cannot_write(""))?, path))
     }
 
-    /// Puts `staged` at `path`, if that holds the version `replaces`, or for `None` nothing.
-    pub async fn commit(&self, staged: Staged, path: &str, replaces: Option<String>) -> Result<()> {
+    /// Puts `staged` at `path`, if that holds the version `replaces`, or for `None` nothing. Returns
+    /// the new version, which is empty if a store does not tell it.
+    pub async fn commit(
+        &self,
+        staged: Staged,
+        path: &str,
+        replaces: Option<String>,
+    ) -> Result<String> {
         match (&self.location.place, staged) {
             (Place::Disk(root), Staged::Disk(file, staged)) => {
                 let (root, target, this) = (root.clone(), root.join(path), self.clone());
@@ -222,7 +229,9 @@ impl Storage {
                     Err(StoreError::AlreadyExists { .. } | StoreError::Precondition { .. }) => {
                         Err(self.conflict())
                     }
-                    other => other.map(drop).map_err(self.cannot_write(path)),
+                    other => other
+                        .map(|put| put.e_tag.unwrap_or_default())
+                        .map_err(self.cannot_write(path)),
                 }
             }
             _ => internal_err!("{path} was staged for another table"),
@@ -232,7 +241,7 @@ impl Storage {
     pub async fn put(&self, path: &str, bytes: &[u8], replaces: Option<String>) -> Result<()> {
         let mut staged = self.stage()?;
         staged.write_all(bytes).map_err(self.cannot_write(path))?;
-        self.commit(staged, path, replaces).await
+        self.commit(staged, path, replaces).await.map(drop)
     }
 
     /// Whether the store accepts a write that it should refuse: one that expects no file at `path`, or one
@@ -245,9 +254,16 @@ impl Storage {
     }
 
     /// The bytes reach the disk before the name does, and both before a source is let go.
-    fn rename_durably(&self, file: File, from: &Path, root: &Path, to: &Path) -> io::Result<()> {
+    fn rename_durably(
+        &self,
+        file: File,
+        from: &Path,
+        root: &Path,
+        to: &Path,
+    ) -> io::Result<String> {
         file.sync_all()?;
         drop(file);
+        let version = disk_version(&fs::metadata(from)?);
         let folder = to.parent().unwrap_or(root);
         self.fence.pass(|held| {
             fs::create_dir_all(folder)?;
@@ -259,7 +275,7 @@ impl Storage {
             let mut changed = folder.ancestors().take_while(|at| at.starts_with(root));
             changed.try_for_each(|folder| File::open(folder)?.sync_all())?;
         }
-        Ok(())
+        Ok(version)
     }
 
     /// Writes a file, whatever was there.
@@ -279,6 +295,60 @@ impl Storage {
             }
         };
         written.map_err(self.cannot_write(path))
+    }
+
+    /// As [`Self::overwrite`], but sooner. A crash may leave the file torn.
+    pub(super) async fn overwrite_cache(&self, path: &str, bytes: &[u8]) -> Result<()> {
+        match &self.location.place {
+            Place::Disk(root) => {
+                // A new file, since a snapshot of the table may hold a hard link to the old one.
+                let mut staged = self.stage()?;
+                staged.write_all(bytes).map_err(self.cannot_write(path))?;
+                let Staged::Disk(file, staged) = staged else {
+                    return internal_err!("{path} was staged for another table");
+                };
+                drop(file);
+                self.fence
+                    .pass(|_| fs::rename(staged, root.join(path)))
+                    .map_err(self.cannot_write(path))
+            }
+            Place::Store(..) => self.overwrite(path, bytes).await,
+        }
+    }
+
+    /// Gives the file `from` a second path without moving its bytes, unless `to` exists. Returns whether
+    /// the disk or the store could do that.
+    pub(super) async fn link(&self, from: &str, to: &str) -> Result<bool> {
+        Ok(match &self.location.place {
+            Place::Disk(root) => {
+                let to = root.join(to);
+                let link = |_: &mut _| {
+                    fs::create_dir_all(to.parent().unwrap_or(root))?;
+                    fs::hard_link(root.join(from), &to)
+                };
+                to.exists() || self.fence.pass(link).is_ok()
+            }
+            Place::Store(bucket, root) => {
+                let (from, to) = (key(root, from)?, key(root, to)?);
+                bucket.store.head(&to).await.is_ok()
+                    || matches!(
+                        self.fence.send(bucket.store.copy(&from, &to)).await,
+                        Ok(Ok(()))
+                    )
+            }
+        })
+    }
+
+    /// Sets the time of a local file to now, if that is allowed.
+    pub(super) fn touch(&self, path: &str) {
+        if let Place::Disk(root) = &self.location.place {
+            let _ = self.fence.pass(|_| {
+                File::options()
+                    .write(true)
+                    .open(root.join(path))?
+                    .set_modified(SystemTime::now())
+            });
+        }
     }
 
     /// Removes a file if it is there, and the folders that this empties.

@@ -1,4 +1,4 @@
-//! A table as a run opens it: locked, with its manifest and every footer read.
+//! A table as a run opens it: locked, with its manifest read and every partition's sources known.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -7,6 +7,7 @@ use datafusion::common::Result;
 use futures::{StreamExt, stream};
 
 use super::footer::Footers;
+use super::index::{Index, Indexed};
 use super::manifest::{MANIFEST, Manifest, Records};
 use super::storage::Storage;
 use crate::files::{CONCURRENT_FILES, DataFile, ParquetFile};
@@ -19,7 +20,11 @@ pub struct StoredTable {
     /// `None` for a table that has yet to be made.
     pub definition: Option<Definition>,
     pub records: Records,
+    /// The partitions that the run found, and has not replaced or removed.
     pub partitions: BTreeMap<Period, StoredPartition>,
+    /// Those that it has written.
+    written: Vec<Indexed>,
+    is_index_stale: bool,
     /// The manifest's contents and version, if there is one.
     manifest: Option<(Manifest, String)>,
 }
@@ -29,6 +34,7 @@ pub struct StoredPartition {
     pub sources: Vec<Absorbed>,
     /// The names of the measures that it has values for.
     pub measures: BTreeSet<String>,
+    pub has_checksums: bool,
 }
 
 impl StoredTable {
@@ -45,14 +51,21 @@ impl StoredTable {
                 .map(|manifest| manifest.records.clone())
                 .unwrap_or_default(),
             partitions: BTreeMap::new(),
+            written: Vec::new(),
+            is_index_stale: false,
             storage,
             manifest,
         };
-        let files = stream::iter(table.storage.list().await?).map(ParquetFile::open);
+        let open = async |file| {
+            let file = ParquetFile::open(file).await?;
+            let sources = Absorbed::all_of(&file).await;
+            Ok((file, sources))
+        };
+        let files = stream::iter(table.add_indexed().await?).map(open);
         let (mut files, mut footers) = (files.buffered(CONCURRENT_FILES), Footers::default());
         while let Some(found) = files.next().await {
             match found.map_err(or_kind!(Damaged)) {
-                Ok(file) => table.add(&file, &mut footers)?,
+                Ok((file, sources)) => table.add(&file, sources, &mut footers)?,
                 Err(error) if !matches!(Error::of(&error), Some(Error::Damaged { .. })) => {
                     return Err(error);
                 }
@@ -69,6 +82,44 @@ impl StoredTable {
         Ok(table)
     }
 
+    /// Lists the partitions, and adds those that the index describes. Returns the other files.
+    async fn add_indexed(&mut self) -> Result<Vec<DataFile>> {
+        let Some(definition) = self.definition.clone() else {
+            self.is_index_stale = true;
+            return self.storage.list().await;
+        };
+        let (files, mut index) =
+            futures::try_join!(self.storage.list(), Index::read(&self.storage, &definition))?;
+        let mut others = Vec::new();
+        for file in files {
+            let period = self.storage.period_of(&definition, &file).ok();
+            match period.and_then(|period| index.take(period, &file)) {
+                Some(Indexed {
+                    period,
+                    sources,
+                    measures,
+                    ..
+                }) => self.insert(
+                    period,
+                    StoredPartition {
+                        file,
+                        sources,
+                        measures,
+                        has_checksums: true,
+                    },
+                ),
+                None => others.push(file),
+            }
+        }
+        self.is_index_stale = !others.is_empty() || !index.is_empty();
+        Ok(others)
+    }
+
+    fn insert(&mut self, period: Period, partition: StoredPartition) {
+        self.records.emptied.remove(&partition.file.url);
+        self.partitions.insert(period, partition);
+    }
+
     fn not_ours<T>(&self, cause: impl Display) -> Result<T> {
         fail!(
             Damaged,
@@ -77,7 +128,12 @@ impl StoredTable {
         )
     }
 
-    fn add(&mut self, found: &ParquetFile, footers: &mut Footers) -> Result<()> {
+    fn add(
+        &mut self,
+        found: &ParquetFile,
+        sources: Result<Vec<Absorbed>>,
+        footers: &mut Footers,
+    ) -> Result<()> {
         let name = &found.file.name;
         let Some((own, is_first)) = footers.definition(found)? else {
             return self.not_ours(format!(
@@ -111,13 +167,61 @@ impl StoredTable {
         let missing = Footers::missing(found, &[])?;
         let measures = own.measures().into_iter().map(|measure| measure.name);
         let partition = StoredPartition {
-            sources: Absorbed::all_of(found)?,
+            sources: sources.map_err(or_kind!(Damaged))?,
+            has_checksums: found.has_checksums(),
             measures: measures.filter(|name| !missing.contains(name)).collect(),
             file: found.file.as_ref().clone(),
         };
-        self.records.emptied.remove(&partition.file.url);
-        self.partitions.insert(period, partition);
+        self.insert(period, partition);
         Ok(())
+    }
+
+    /// Notes that the run has written a partition.
+    pub fn wrote(&mut self, partition: Indexed) {
+        self.removed(partition.period);
+        self.written.push(partition);
+    }
+
+    /// Notes that the partition which the run found for `period` is no longer there.
+    pub fn removed(&mut self, period: Period) {
+        self.partitions.remove(&period);
+        self.is_index_stale = true;
+    }
+
+    /// Brings the index up to date with the partitions, if it is not.
+    pub async fn save_index(&self) -> Result<()> {
+        let Some(definition) = self.definition.as_ref().filter(|_| self.is_index_stale) else {
+            return Ok(());
+        };
+        let found = self.partitions.iter().filter(|(_, old)| old.has_checksums);
+        let found = found.map(|(&period, old)| {
+            (
+                period,
+                old.file.size,
+                &old.file.version,
+                &old.sources,
+                &old.measures,
+            )
+        });
+        let written = self.written.iter().map(|new| {
+            (
+                new.period,
+                new.size,
+                &new.version,
+                &new.sources,
+                &new.measures,
+            )
+        });
+        let entries = found
+            .chain(written)
+            .map(|(period, size, version, sources, measures)| Indexed {
+                period,
+                size,
+                version: version.clone(),
+                sources: &sources[..],
+                measures,
+            });
+        Index::write(&self.storage, definition, entries.collect()).await
     }
 
     pub fn ledger(&self) -> Ledger<'_> {
@@ -144,6 +248,7 @@ impl StoredTable {
             records: self.records.clone(),
         };
         self.storage.lock()?;
+        self.definition = Some(definition.clone());
         let (stored, version) = self.manifest.take().unzip();
         if stored.as_ref() == Some(&manifest) {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Encodes one partition as plain Parquet.
+//! Encodes one partition as plain Parquet, with checksums.
 
 use std::collections::BTreeSet;
 
@@ -10,11 +10,13 @@ use datafusion::parquet::errors::{ParquetError, Result};
 use datafusion::parquet::file::metadata::KeyValue;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 use datafusion::parquet::schema::types::ColumnPath;
+use serde::Serialize;
 
 use super::footer::MISSING_KEY;
 use super::storage::Staged;
+use crate::files::{ChecksumWriter, created_by};
 use crate::rollup::definition::{DEFINITION_KEY, Definition};
-use crate::rollup::ledger::{Absorbed, SOURCES_KEY};
+use crate::rollup::ledger::{Absorbed, FORMERLY_KEY, Formerly, SOURCES_AT_KEY, SOURCES_KEY};
 
 /// A row group's size before compression, which is what a reader must hold. Parquet's own limit of
 /// a million rows would be 2 GB of dense sketches.
@@ -23,8 +25,12 @@ const ROW_GROUP_BYTES: usize = 16 << 20;
 /// How often a page's size is checked. The default of 1,024 rows can be 32 MB of sketches.
 const PAGE_STEP_ROWS: usize = 64;
 
+/// A longer list of sources is stored outside the footer, which every reader has to parse and which Trino
+/// refuses past 15 MB.
+const FOOTER_SOURCES_BYTES: usize = 16 << 10;
+
 pub struct PartitionWriter {
-    writer: ArrowWriter<Staged>,
+    writer: ArrowWriter<ChecksumWriter<Staged>>,
     group_bytes: usize,
 }
 
@@ -33,22 +39,15 @@ impl PartitionWriter {
     pub fn new(
         staged: Staged,
         definition: &Definition,
-        sources: &[Absorbed],
         missing: &BTreeSet<String>,
     ) -> Result<Self> {
-        let entry = |key: &str, json: serde_json::Result<String>| match json {
-            Ok(json) => Ok(KeyValue::new(key.to_owned(), json)),
-            Err(error) => Err(ParquetError::External(error.into())),
-        };
-        let mut entries = vec![
-            entry(DEFINITION_KEY, serde_json::to_string(definition))?,
-            entry(SOURCES_KEY, serde_json::to_string(sources))?,
-        ];
+        let mut entries = vec![entry(DEFINITION_KEY, definition)?];
         if !missing.is_empty() {
-            entries.push(entry(MISSING_KEY, serde_json::to_string(missing))?);
+            entries.push(entry(MISSING_KEY, missing)?);
         }
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_created_by(created_by())
             .set_write_batch_size(PAGE_STEP_ROWS)
             .set_key_value_metadata(Some(entries));
         for sketch in definition
@@ -66,7 +65,11 @@ impl PartitionWriter {
             .with_properties(properties.build())
             .with_skip_arrow_metadata(true);
         Ok(Self {
-            writer: ArrowWriter::try_new_with_options(staged, definition.schema(), options)?,
+            writer: ArrowWriter::try_new_with_options(
+                ChecksumWriter::new(staged),
+                definition.schema(),
+                options,
+            )?,
             group_bytes: 0,
         })
     }
@@ -87,11 +90,39 @@ impl PartitionWriter {
     }
 
     /// The finished file, and its size.
-    pub fn finish(mut self) -> Result<(Staged, u64)> {
+    pub fn finish(
+        mut self,
+        sources: &[Absorbed],
+        formerly: Option<&Formerly>,
+    ) -> Result<(Staged, u64)> {
+        self.writer.flush()?;
+        let mut sources = entry(SOURCES_KEY, &sources)?;
+        if let Some(json) = sources
+            .value
+            .as_ref()
+            .filter(|json| json.len() > FOOTER_SOURCES_BYTES)
+        {
+            let start = self.writer.bytes_written();
+            self.writer
+                .write_all(&zstd::encode_all(json.as_bytes(), 1)?)?;
+            sources = entry(SOURCES_AT_KEY, &(start..self.writer.bytes_written()))?;
+        }
+        self.writer.append_key_value_metadata(sources);
+        if let Some(formerly) = formerly {
+            self.writer
+                .append_key_value_metadata(entry(FORMERLY_KEY, formerly)?);
+        }
+        self.writer.inner_mut().expect_footer();
         self.writer.finish()?;
-        let size = self.writer.bytes_written() as u64;
-        let staged = std::mem::replace(self.writer.inner_mut(), Staged::Memory(Vec::new()));
-        Ok((staged, size))
+        let nothing = ChecksumWriter::new(Staged::Memory(Vec::new()));
+        Ok(std::mem::replace(self.writer.inner_mut(), nothing).finish()?)
+    }
+}
+
+fn entry(key: &str, value: &impl Serialize) -> Result<KeyValue> {
+    match serde_json::to_string(value) {
+        Ok(json) => Ok(KeyValue::new(key.to_owned(), json)),
+        Err(error) => Err(ParquetError::External(error.into())),
     }
 }
 

@@ -3,7 +3,7 @@
 use datafusion::prelude::SessionContext;
 use datafusion_hll::rollup::{Count, Rollup};
 
-use super::{DATA, ROLLUP, assert_has, counted, events, finish, flat, rolled_up};
+use super::{DATA, ROLLUP, assert_has, counted, events, finish, flat, rolled_up, text_of};
 use crate::cli::Folder;
 
 fn table() -> Folder {
@@ -171,10 +171,7 @@ async fn a_long_lived_session_sees_new_and_replaced_partitions() {
     rollup.run(&ctx).await.unwrap();
     assert_eq!(counted(count, &ctx).await.0, "3");
     assert_eq!(own_rows().await, 2);
-    assert_has(
-        &stale.collect().await.unwrap_err().to_string(),
-        &["changed while"],
-    );
+    assert_eq!(text_of(stale).await, "1");
     let tables = ctx.catalog("datafusion").unwrap().schema("public").unwrap();
     assert_eq!(tables.table_names(), ["own"]);
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::SystemTime;
 
-use super::{ROLLUP, assert_has, events};
+use super::{ROLLUP, assert_has, events, lasting};
 use crate::cli::Folder;
 
 fn two_files() -> Folder {
@@ -30,7 +30,9 @@ fn a_late_file_merges_and_a_repeat_or_an_expiry_changes_nothing() {
     );
     assert_eq!(dir.rows(), "1,x,2,2 2,x,4,3 2,,1,1 3,y,1,1");
     let second = dir.files("t");
-    let changed = second.keys().filter(|name| first[*name] != second[*name]);
+    let changed = lasting(second.clone())
+        .into_keys()
+        .filter(|name| first[name] != second[name]);
     assert_eq!(Vec::from_iter(changed), ["ds=2026-03-02/data.parquet"]);
 
     for source in ["in", "./in/../in/*.csv", &dir.name("in/late.csv")] {

@@ -130,7 +130,12 @@ fn odd_names_and_values_stay_data() {
         ]),
         0,
     );
-    let inside = ["_lock", "_table.json", "ds=2026-03-01/data.parquet"];
+    let inside = [
+        "_index",
+        "_lock",
+        "_table.json",
+        "ds=2026-03-01/data.parquet",
+    ];
     let mut expected = vec!["in.csv".to_owned()];
     expected.extend(inside.map(|name| format!("{table}/{name}")));
     assert_eq!(Vec::from_iter(dir.files("").into_keys()), expected);

@@ -5,7 +5,7 @@ use std::fs::File;
 use datafusion::parquet::basic::{Encoding, Type};
 use datafusion::parquet::file::metadata::ParquetMetaDataReader;
 
-use super::{DATA, assert_has, events};
+use super::{assert_has, events};
 use crate::cli::Folder;
 
 #[test]
@@ -48,10 +48,8 @@ fn row_groups_are_bounded_and_sketches_are_plain_bytes_under_a_memory_limit() {
 
 #[test]
 fn the_first_released_table_still_opens_and_grows() {
-    let (dir, released) = (Folder::new(), Folder::new());
-    for (name, bytes) in released.files(&format!("{DATA}/released/table-v1")) {
-        dir.write(&format!("t/{name}"), bytes);
-    }
+    let dir = Folder::new();
+    dir.copy_released("table-v1", "t");
     assert_eq!(dir.count("t --by k"), "k,id x,3 y,1 ,1");
     let run = "rollup in t --count id --by k --date ds";
     // Its one source, in a new place, and a late file with one old id and one new.
@@ -66,10 +64,8 @@ fn the_first_released_table_still_opens_and_grows() {
 
 #[test]
 fn the_first_released_table_of_narrow_ids_keeps_their_width() {
-    let (dir, released) = (Folder::new(), Folder::new());
-    for (name, bytes) in released.files(&format!("{DATA}/released/table-v1-int32")) {
-        dir.write(&format!("t/{name}"), bytes);
-    }
+    let dir = Folder::new();
+    dir.copy_released("table-v1-int32", "t");
     assert_eq!(dir.count("t"), "id 3");
     dir.write("in/late.csv", "id\n3\n4\n")
         .ok("rollup in t --count id");

@@ -1,6 +1,7 @@
 //! `hll rollup` and `hll count`, as processes and as a library.
 
 mod cancel;
+mod checksums;
 mod count;
 mod dates;
 mod drift;
@@ -8,12 +9,15 @@ mod errors;
 mod flag_sql;
 mod formats;
 mod incremental;
+mod index;
 mod inputs;
 mod layout;
 mod lineage;
 mod model;
+mod moves;
 mod operations;
 mod queries;
+mod readers;
 mod recipes;
 mod replaced;
 mod safety;
@@ -121,6 +125,13 @@ impl Folder {
         files
     }
 
+    /// Puts a table of `tests/data/released` into `folder`.
+    pub fn copy_released(&self, table: &str, folder: &str) {
+        for (name, bytes) in self.files(&format!("{DATA}/released/{table}")) {
+            self.write(&format!("{folder}/{name}"), bytes);
+        }
+    }
+
     /// The rows of the usual table: day of the month, key, row count and distinct ids.
     #[track_caller]
     pub fn rows(&self) -> String {
@@ -162,4 +173,10 @@ async fn text_of(frame: DataFrame) -> String {
         }));
     }
     rows.join(" ")
+}
+
+/// A table's `files`, without the index and the copies for readers. Those tell when each partition was written.
+pub fn lasting<B>(mut files: BTreeMap<String, B>) -> BTreeMap<String, B> {
+    files.retain(|name, _| !name.ends_with("_index") && !name.contains("_previous"));
+    files
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use serde_json::{Value, json};
 
 use super::queries::{SALES, sales};
-use super::{DATA, ROLLUP, assert_has, events, finish, rolled_up};
+use super::{ROLLUP, assert_has, events, finish, rolled_up};
 use crate::cli::Folder;
 
 fn report(dir: &Folder, line: &str, status: i32) -> Value {
@@ -52,9 +52,7 @@ fn a_refresh_repeats_the_definition_source_and_options_from_any_folder() {
 #[test]
 fn a_released_table_can_be_refreshed_after_its_next_rollup() {
     let dir = Folder::new();
-    for (name, bytes) in dir.files(&format!("{DATA}/released/table-v1")) {
-        dir.write(&format!("t/{name}"), bytes);
-    }
+    dir.copy_released("table-v1", "t");
     dir.refuses("refresh t", &["does not record a source", "hll rollup"]);
     dir.write("in/a.csv", events("5,x,a")).ok(ROLLUP);
     dir.write("in/b.csv", events("5,x,b")).ok("refresh t");

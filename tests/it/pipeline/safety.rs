@@ -9,7 +9,7 @@ use datafusion::prelude::SessionContext;
 use datafusion_hll::rollup::{Count, Rollup};
 
 use super::store::Store;
-use super::{ROLLUP, assert_has, counted, events, finish};
+use super::{ROLLUP, assert_has, counted, events, finish, lasting};
 use crate::cli::Folder;
 
 pub const TABLE: &str = "memory://store/t";
@@ -45,7 +45,7 @@ fn check_whole<B: PartialEq>(
 pub async fn fail_each_write(store: &Store, run: &Rollup, partitions: usize) {
     let (old, before) = (store.files("t").await, store.fork());
     run.run(&store.session()).await.unwrap();
-    let (new, mut stages) = (store.files("t").await, Vec::new());
+    let (new, mut stages) = (lasting(store.files("t").await), Vec::new());
     for writes in 0.. {
         let dying = before.fork();
         dying.writes_left.store(writes, Ordering::SeqCst);
@@ -61,7 +61,10 @@ pub async fn fail_each_write(store: &Store, run: &Rollup, partitions: usize) {
         stages.push(replaced);
         dying.writes_left.store(isize::MAX, Ordering::SeqCst);
         run.run(&dying.session()).await.unwrap();
-        assert!(dying.files("t").await == new, "after {writes} writes");
+        assert!(
+            lasting(dying.files("t").await) == new,
+            "after {writes} writes"
+        );
     }
     stages.dedup();
     assert_eq!(stages, Vec::from_iter(0..=partitions));
@@ -194,7 +197,7 @@ fn half_built(days: usize, ids_per_day: usize) -> (Folder, [BTreeMap<String, Vec
     dir.write("in/a.csv", rows("a", days / 2)).ok(ROLLUP);
     let old = dir.files("t");
     dir.write("in/b.csv", rows("b", days)).ok(ROLLUP);
-    let new = dir.files("t");
+    let new = lasting(dir.files("t"));
     (dir, [old, new])
 }
 
@@ -224,7 +227,7 @@ fn the_run_after_a_kill_ends_as_a_clean_run_does() {
         child.wait().unwrap();
         cut_short += usize::from(check_whole(&dir.files("t"), [&old, &new]) < 120);
         dir.ok(ROLLUP);
-        assert!(dir.files("t") == new, "killed at {sign}");
+        assert!(lasting(dir.files("t")) == new, "killed at {sign}");
     }
     assert!(cut_short > 0, "every run ended before its kill");
 }
@@ -247,7 +250,7 @@ fn the_run_after_the_disk_refuses_a_write_ends_as_a_clean_run_does() {
         assert!(files.keys().all(|name| !name.contains("staging")));
         stages.push(check_whole(&files, [&old, &new]));
         dir.ok(ROLLUP);
-        assert!(dir.files("t") == new, "limited to {blocks} blocks");
+        assert!(lasting(dir.files("t")) == new, "limited to {blocks} blocks");
     }
     assert!(stages[0] == 0 && stages[3] > 0, "{stages:?}");
 }

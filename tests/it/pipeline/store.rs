@@ -54,7 +54,7 @@ impl Store {
         ctx
     }
 
-    pub async fn write(&self, key: &str, contents: String) {
+    pub async fn write(&self, key: &str, contents: impl Into<PutPayload>) {
         self.objects
             .put(&key.into(), contents.into())
             .await
@@ -132,7 +132,10 @@ impl ObjectStore for Store {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, how: CopyOptions) -> Result<()> {
-        self.spend_write()?;
+        // A copy for readers changes no partition, so it is not a step to die at.
+        if self.writes_left.load(Ordering::SeqCst) < 1 {
+            self.spend_write()?;
+        }
         self.objects.copy_opts(from, to, how).await
     }
 }

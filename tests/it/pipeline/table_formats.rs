@@ -50,7 +50,7 @@ fn a_table_formats_folder_is_refused_or_warned_of_unless_it_is_meant() {
 async fn so_is_one_in_an_object_store() {
     for (marker, format) in MARKERS {
         let store = Store::new();
-        store.write(&format!("lake/{marker}"), "{}".into()).await;
+        store.write(&format!("lake/{marker}"), "{}").await;
         store.write("lake/data/a.csv", sales("1,x,1,1")).await;
         let run = Rollup::new("memory://store/lake/data/*.csv", TABLE).query(SALES);
         assert_has(

@@ -27,11 +27,15 @@ pub fn users(folder: &Folder, table: &str) -> Rollup {
         .date("ds")
 }
 
-/// The bytes of every file of a table, by its path in there.
+/// The bytes of every file of a table, by its path in there. Those that tell when partitions were written
+/// are left out.
 pub fn files(folder: &Folder, table: &str) -> BTreeMap<PathBuf, Vec<u8>> {
     let root = folder.path(table);
     let (mut found, mut waiting) = (BTreeMap::new(), vec![PathBuf::from(&root)]);
     while let Some(path) = waiting.pop() {
+        if path.ends_with("_index") || path.ends_with("_previous") {
+            continue;
+        }
         if path.is_dir() {
             let entries = fs::read_dir(&path).unwrap();
             waiting.extend(entries.map(|entry| entry.unwrap().path()));
@@ -65,6 +69,33 @@ async fn agree(
         "{name} differs"
     );
     found
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn executors_hash_large_files_as_one_process_does() {
+    let (cluster, folder) = (Cluster::new().await, Folder::new());
+    let wide = format!(
+        "SELECT *, md5(user_id || device_id || ds) AS note FROM ({})",
+        events(0, 80_000)
+    );
+    for name in ["events/a.parquet", "events/b.csv"] {
+        folder.copy(&wide, name).await;
+        assert!(
+            fs::metadata(folder.path(name)).unwrap().len() > 1 << 20,
+            "{name}"
+        );
+    }
+    let rollup = |table: &str| {
+        Rollup::new(folder.path("events"), folder.path(table))
+            .count(["user_id"])
+            .by(["site"])
+    };
+    assert_eq!(
+        agree(&folder, &cluster.client(true).await, "users", rollup)
+            .await
+            .files_read,
+        2
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -289,12 +320,16 @@ async fn counts_are_the_same() {
     }
     assert!(cluster.sent().iter().all(|&bytes| bytes > 10_000));
 
+    // A query reads the partitions that it listed, for as long as the table keeps them.
     let planned = count.plan(&cluster.client(true).await).await.unwrap();
+    let before = rows(planned.frame.clone()).await.unwrap();
     folder.copy(&events(0, 10), "events/late.parquet").await;
     self::users(&folder, "Users.v2")
         .run(&one_process())
         .await
         .unwrap();
+    assert_eq!(rows(planned.frame.clone()).await.unwrap(), before);
+    std::fs::remove_dir_all(folder.path("Users.v2/_previous")).unwrap();
     assert_fails(
         rows(planned.frame).await,
         &["ds=2026-03-01", "changed while it was being read"],

@@ -2,7 +2,6 @@
 
 use super::{SALES, assert_has, sales};
 use crate::cli::Folder;
-use crate::pipeline::DATA;
 
 /// [`SALES`] with two more measures, one of them from a column that the first files lack.
 pub const EVOLVED: &str = "SELECT ds, k, approx_set(id) AS ids, approx_set(buyer) AS buyers, count(*) AS n, sum(v) AS total, count(buyer) AS orders FROM source GROUP BY ALL";
@@ -138,9 +137,7 @@ fn a_rebuild_fills_in_an_added_measure_and_the_footers_alone_keep_it() {
 #[test]
 fn the_released_table_of_version_2_still_opens_and_grows() {
     let dir = Folder::new();
-    for (name, bytes) in dir.files(&format!("{DATA}/released/table-v2")) {
-        dir.write(&format!("t/{name}"), bytes);
-    }
+    dir.copy_released("table-v2", "t");
     assert_eq!(
         dir.count("t --from 2026-03-03"),
         "ids,buyers,n,total,orders 3,2,4,120,3"
