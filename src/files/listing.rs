@@ -1,24 +1,31 @@
 //! Finds the data files that a path names.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::fs;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, TryStreamExt, stream};
-use object_store::{ObjectStore, ObjectStoreExt, path::Path as Key};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use super::failure::{in_file, unreachable};
 use super::file::{DataFile, FileFormat};
 use super::location::{Bucket, Location, Place};
 use super::options::{ColumnType, TextOptions, column_name};
 use super::partitions::{folder_type, folder_value};
+use super::s3::keys;
 use super::tasks::{CONCURRENT_FILES, blocking};
 
 pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 const DELTA_LOG: &str = "_delta_log";
 const NO_DELTA: &str = "Delta tables cannot be read, as their folders also hold deleted rows";
+const AVOID_KEY: &str = "rename the object, or choose a path that leaves it out";
+/// Tools mark a folder in a store by an object whose key ends in one of these.
+const MARKER_ENDINGS: [&str; 2] = ["/", "_$folder$"];
+/// A marker is empty, or holds a few words. A larger object may be data.
+const MAX_MARKER_BYTES: u64 = 1024;
 
 /// Lists a file, a folder or a glob, in order of name. A path that exists is never a glob.
 pub async fn list(location: &Location) -> Result<Vec<DataFile>> {
@@ -26,7 +33,7 @@ pub async fn list(location: &Location) -> Result<Vec<DataFile>> {
     match location.place.clone() {
         Place::Disk(path) => blocking(move || list_disk(&path, is_plain)).await,
         Place::Store(bucket, key) => {
-            let files = list_store(&bucket, &key, is_plain).await;
+            let files = list_store(&bucket, key.trim_start_matches('/'), is_plain).await;
             files.map_err(unreachable(&location.text))
         }
     }
@@ -110,26 +117,54 @@ fn list_disk(whole: &Path, is_plain: bool) -> Result<Vec<DataFile>> {
     let mut found = Found::new();
     if root != whole && whole.to_string_lossy().contains(WILDCARDS) {
         expand(root, whole, is_plain, &mut found)?;
-    } else {
-        fs::metadata(whole).map_err(unreachable(whole.display()))?;
-        walk(whole, is_plain, &mut found)?;
+        return still_there(root, found);
     }
-    let files = found.into_iter();
-    files
-        .map(|(path, metadata)| DataFile::on_disk(root, path, &metadata))
-        .collect()
+    walk(whole, is_plain, &mut found)?;
+    let files = still_there(root, found)?;
+    // What lies below the path may go, but the path itself must be there.
+    fs::metadata(whole).map_err(unreachable(whole.display()))?;
+    Ok(files)
+}
+
+/// Whether `error` means that another process has removed `path` since it was seen. A broken link
+/// has not been removed.
+fn is_removed(path: &Path, error: &io::Error) -> bool {
+    error.kind() == ErrorKind::NotFound && !path.is_symlink()
+}
+
+/// The files that were found, less those removed since.
+fn still_there(root: &Path, found: Found) -> Result<Vec<DataFile>> {
+    let mut files = Vec::with_capacity(found.len());
+    for (path, metadata) in found {
+        let file = || DataFile::on_disk(root, path.clone(), &metadata);
+        let is_gone = || fs::metadata(&path).is_err_and(|error| is_removed(&path, &error));
+        // The second try is for a file that was removed and is already back.
+        match file().or_else(|_| file()) {
+            Err(_) if is_gone() => {}
+            other => files.push(other?),
+        }
+    }
+    Ok(files)
+}
+
+/// The names in a folder, or none if it has been removed.
+fn names_in(folder: &Path) -> Result<Vec<OsString>> {
+    let names = fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
+    match names {
+        Err(error) if is_removed(folder, &error) => Ok(Vec::new()),
+        other => other.map_err(unreachable(folder.display())),
+    }
 }
 
 fn walk(path: &Path, is_plain: bool, found: &mut Found) -> Result<()> {
     let name = path.display();
     let metadata = match fs::metadata(path) {
-        // It has expired since its folder was read. A broken link is an error.
-        Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => return Ok(()),
+        Err(error) if is_removed(path, &error) => return Ok(()),
         other => other.map_err(unreachable(&name))?,
     };
     if metadata.is_dir() {
-        for entry in fs::read_dir(path).map_err(unreachable(&name))? {
-            let entry = entry.map_err(in_file(&name))?.file_name();
+        for entry in names_in(path)? {
             if entry == DELTA_LOG && !is_plain {
                 return Err(in_file(&name)(NO_DELTA));
             }
@@ -155,7 +190,10 @@ fn expand(root: &Path, pattern: &Path, is_plain: bool, found: &mut Found) -> Res
     // `glob` drops a leading "./" from what it returns.
     let depth = |path: &Path| path.iter().filter(|part| *part != ".").count();
     for entry in glob::glob(&escaped.to_string_lossy()).map_err(in_file(&name))? {
-        let path = entry.map_err(in_file(&name))?;
+        let path = match entry {
+            Err(error) if is_removed(error.path(), error.error()) => continue,
+            other => other.map_err(in_file(&name))?,
+        };
         let below: PathBuf = path
             .iter()
             .filter(|part| *part != ".")
@@ -175,15 +213,18 @@ async fn list_store(bucket: &Bucket, key: &str, is_plain: bool) -> StoreResult<V
     if !files.is_empty() || key.is_empty() {
         return Ok(files);
     }
-    match bucket.store.head(&Key::parse(key)?).await {
-        Ok(object) if object.size > 0 => return Ok(vec![DataFile::in_store(bucket, "", object)]),
+    match bucket.store.head(&keys::path_of(key)?).await {
+        Ok(object) if object.size > 0 => return Ok(vec![in_store(bucket, key, "", object)]),
         Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
         Err(error) => return Err(error.into()),
     }
     let Some(wildcard) = key.find(WILDCARDS) else {
         return Ok(files);
     };
-    let (root, rest) = key.split_at(key[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
+    let (root, rest) = match key[..wildcard].rfind('/') {
+        Some(slash) => (&key[..slash], &key[slash + 1..]),
+        None => ("", key),
+    };
     list_prefix(bucket, root, Some(glob::Pattern::new(rest)?), is_plain).await
 }
 
@@ -194,31 +235,146 @@ async fn list_prefix(
     pattern: Option<glob::Pattern>,
     is_plain: bool,
 ) -> StoreResult<Vec<DataFile>> {
-    let root = Key::parse(root)?;
+    let mut objects = bucket.store.list(Some(&keys::path_of(root)?));
+    let folder = match root {
+        "" => String::new(),
+        _ => format!("{root}/"),
+    };
+    let mut files = Vec::new();
+    while let Some(object) = objects.next().await {
+        let object = match object {
+            // Only from a store that the application has registered.
+            Err(error @ object_store::Error::InvalidPath { .. }) => {
+                return Err(format!("{error}; {AVOID_KEY}").into());
+            }
+            other => other?,
+        };
+        let key = keys::key_of(&object.location);
+        // Such a store also drops the slash from the marker of `root` itself.
+        let Some(below) = key.strip_prefix(&folder) else {
+            continue;
+        };
+        if (pattern.as_ref()).is_some_and(|pattern| !matches(pattern, below)) {
+            continue;
+        }
+        if !is_plain && below.split('/').any(|part| part == DELTA_LOG) {
+            return Err(NO_DELTA.into());
+        }
+        if !is_data(&key, below, object.size) {
+            continue;
+        }
+        if !keys::is_readable(&key) || key.ends_with('/') {
+            return Err(format!(
+                "cannot read {key:?}, as the key has a control character, a part that is . or .., or a slash at its end; {AVOID_KEY}"
+            )
+            .into());
+        }
+        files.push(in_store(bucket, &key, below, object));
+    }
+    files.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(files)
+}
+
+/// Whether `pattern` matches `below` or one of its folders, either as written or as a disk would
+/// read it, where `a//b` and `a/./b` are `a/b`.
+fn matches(pattern: &glob::Pattern, below: &str) -> bool {
     let options = glob::MatchOptions {
         require_literal_separator: true,
         ..glob::MatchOptions::new()
     };
-    let mut objects = bucket.store.list(Some(&root));
-    let mut files = Vec::new();
-    while let Some(object) = objects.try_next().await? {
-        let key = object.location.to_string();
-        let below = key.strip_prefix(root.as_ref()).unwrap_or(&key);
-        let below = below.trim_start_matches('/');
-        let matches = pattern.as_ref().is_none_or(|pattern| {
-            let mut paths = Path::new(below).ancestors();
-            paths.any(|path| path != "" && pattern.matches_path_with(path, options))
-        });
-        if matches && !is_plain && below.split('/').any(|part| part == DELTA_LOG) {
-            return Err(NO_DELTA.into());
+    let matches = |path: &str| {
+        let mut ends = (path.match_indices('/').map(|(at, _)| at)).chain([path.len()]);
+        ends.any(|end| end > 0 && pattern.matches_with(&path[..end], options))
+    };
+    let named = below.split('/').filter(|part| !matches!(*part, "" | "."));
+    matches(below) || matches(&Vec::from_iter(named).join("/"))
+}
+
+/// Whether an object is neither empty, nor a folder's marker, nor hidden in its part `below` the path.
+fn is_data(key: &str, below: &str, size: u64) -> bool {
+    let is_marker =
+        size <= MAX_MARKER_BYTES && MARKER_ENDINGS.iter().any(|ending| key.ends_with(ending));
+    // No writer means to hide a file by `.` or `..`.
+    let hides = |part: &str| is_hidden(part.as_bytes()) && !matches!(part, "." | "..");
+    has_data(key, size) && !is_marker && !below.split('/').any(hides)
+}
+
+/// The file, named by its real key and not by the store's spelling of that.
+fn in_store(bucket: &Bucket, key: &str, below: &str, object: ObjectMeta) -> DataFile {
+    let mut file = DataFile::in_store(bucket, below, object);
+    file.url = format!("{}/{key}", bucket.url);
+    file.name.clone_from(&file.url);
+    file
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn folder_with(names: &[&str]) -> tempfile::TempDir {
+        let folder = tempfile::tempdir().unwrap();
+        for name in names {
+            let path = folder.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, "id\n1\n").unwrap();
         }
-        if matches
-            && has_data(&key, object.size)
-            && !below.split('/').any(|part| is_hidden(part.as_bytes()))
-        {
-            files.push(DataFile::in_store(bucket, below, object));
+        folder
+    }
+
+    #[test]
+    fn what_is_removed_after_it_was_seen_is_passed_over() {
+        let folder = folder_with(&["a/1.csv", "b/2.csv", "b/3.csv"]);
+        let (root, mut found) = (folder.path(), Found::new());
+        walk(root, false, &mut found).unwrap();
+        assert_eq!(found.len(), 3);
+        fs::remove_dir_all(root.join("a")).unwrap();
+        fs::remove_file(root.join("b/2.csv")).unwrap();
+
+        assert!(names_in(&root.join("a")).unwrap().is_empty());
+        let files = still_there(root, found).unwrap();
+        let names = Vec::from_iter(files.iter().map(|file| Path::new(&file.name)));
+        assert_eq!(names, [root.join("b/3.csv")]);
+    }
+
+    #[test]
+    fn a_listing_survives_folders_that_expire_meanwhile() {
+        for pattern in ["", "*/*/*.csv", "**/*.csv"] {
+            let old = Vec::from_iter((0..200).map(|day| format!("old{day}/hour/1.csv")));
+            let mut names = Vec::from_iter(old.iter().map(String::as_str));
+            names.push("kept/hour/1.csv");
+            let folder = folder_with(&names);
+            let root = folder.path();
+            std::thread::scope(|scope| {
+                let expiry = scope.spawn(|| {
+                    (0..200).try_for_each(|day| fs::remove_dir_all(root.join(format!("old{day}"))))
+                });
+                loop {
+                    let is_last = expiry.is_finished();
+                    let files = list_disk(&root.join(pattern), false).unwrap();
+                    assert!(files[0].name.contains("kept"));
+                    if is_last {
+                        break assert_eq!(files.len(), 1);
+                    }
+                }
+            });
         }
     }
-    files.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok(files)
+
+    #[cfg(unix)]
+    #[test]
+    fn a_broken_link_and_a_missing_path_are_errors() {
+        let folder = folder_with(&["target.csv", "in/1.csv"]);
+        let root = folder.path();
+        let error = |path: &str| list_disk(&root.join(path), false).unwrap_err().to_string();
+        assert!(error("missing").contains("missing: No such file"));
+
+        std::os::unix::fs::symlink(root.join("target.csv"), root.join("in/link.csv")).unwrap();
+        let mut found = Found::new();
+        walk(&root.join("in"), false, &mut found).unwrap();
+        fs::remove_file(root.join("target.csv")).unwrap();
+        let late = still_there(root, found).unwrap_err().to_string();
+        for message in [late, error("in"), error("in/*.csv"), error("in/link.csv")] {
+            assert!(message.contains("link.csv: No such file"), "{message}");
+        }
+    }
 }

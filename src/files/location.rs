@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::runtime_env::RuntimeEnv;
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
 use url::Url;
 
 use super::failure::{in_file, unreachable};
+use super::s3::{keys, s3};
 
 /// A file, folder or glob.
 #[derive(Clone, Debug)]
@@ -65,18 +64,19 @@ impl Location {
         })
     }
 
-    /// Whether there is a file here.
+    /// Whether there is a file here, given the [`DataFile::url`](super::DataFile::url) that it had.
     pub async fn exists(&self) -> Result<bool> {
         match &self.place {
             Place::Disk(path) => path.try_exists().map_err(unreachable(&self.text)),
-            Place::Store(bucket, key) => match bucket
-                .store
-                .head(&Key::parse(key).map_err(in_file(&self.text))?)
-                .await
-            {
-                Err(object_store::Error::NotFound { .. }) => Ok(false),
-                found => found.map(|_| true).map_err(unreachable(&self.text)),
-            },
+            Place::Store(bucket, key) => {
+                // The key of a listed file may start with a slash, which `key` has lost.
+                let key = self.text.splitn(4, '/').nth(3).unwrap_or(key);
+                let path = keys::path_of(key).map_err(in_file(&self.text))?;
+                match bucket.store.head(&path).await {
+                    Err(object_store::Error::NotFound { .. }) => Ok(false),
+                    found => found.map(|_| true).map_err(unreachable(&self.text)),
+                }
+            }
         }
     }
 
@@ -98,17 +98,4 @@ impl Location {
             Place::Store(bucket, key) => Some(format!("{}/{key}/", bucket.url)),
         }
     }
-}
-
-/// The bucket, as the `AWS_*` environment variables say to reach it.
-pub fn s3(bucket: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
-    // Whoever names an http:// endpoint means it.
-    let endpoint = builder
-        .get_config_value(&AmazonS3ConfigKey::S3Endpoint)
-        .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
-    if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://")) {
-        builder = builder.with_allow_http(true);
-    }
-    Ok(Arc::new(builder.build()?))
 }

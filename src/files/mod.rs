@@ -18,6 +18,7 @@ mod paths;
 mod previous;
 mod reference;
 pub(crate) mod schema_text;
+mod s3;
 mod table_formats;
 mod tables;
 mod tasks;
@@ -28,10 +29,11 @@ pub use self::parquet::is_catching_panics;
 pub(crate) use self::parquet::{
     ChecksumWriter, ParquetFile, ParquetTable, column_position, created_by, unite,
 };
+pub(crate) use self::parquet::{ParquetFile, ParquetTable, column_position, unite};
+pub use self::s3::s3;
 pub(crate) use failure::{CHANGED, Unreachable, in_file};
 pub(crate) use file::{DataFile, FileFormat, disk_version};
 pub(crate) use listing::{Listing, WILDCARDS, list};
-pub use location::s3;
 pub(crate) use location::{Location, Place};
 pub(crate) use options::column_name;
 pub use options::{ColumnType, DateOrder, TextOptions, encoding_named};

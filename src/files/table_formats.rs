@@ -7,10 +7,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use futures::{StreamExt, TryStreamExt, future};
-use object_store::path::Path as Key;
 
 use super::listing::WILDCARDS;
 use super::location::{Bucket, Location, Place};
+use super::s3::keys;
 use super::tasks::blocking;
 use crate::wording::option;
 
@@ -59,23 +59,30 @@ fn on_disk(path: &Path) -> Option<&'static str> {
 
 async fn in_store(bucket: &Bucket, key: &str) -> Option<&'static str> {
     let parts: Vec<_> = key
-        .split('/')
-        .take_while(|part| !part.contains(WILDCARDS) && !part.is_empty())
+        .split_terminator('/')
+        .take_while(|part| !part.contains(WILDCARDS))
         .collect();
     let is_file = key.ends_with(".parquet") && !key.contains(WILDCARDS);
     let folders = (0..=parts.len())
         .rev()
         .filter(|_| !is_file)
-        .map(|depth| parts[..depth].join("/"));
+        .map(|depth| &parts[..depth]);
     let probes = folders.flat_map(|folder| {
         MARKERS.map(|(format, marker, ending)| {
-            let prefix = Key::parse(format!("{folder}/{marker}"));
+            let prefix = keys::path_of(&[folder, &[marker]].concat().join("/"));
             async move {
                 let objects = bucket.store.list(Some(&prefix.ok()?));
                 let mut found = objects.try_filter(|object| {
                     future::ready(object.location.as_ref().ends_with(ending.unwrap_or("")))
                 });
-                found.next().await?.ok().map(|_| format)
+                match found.next().await? {
+                    Ok(_) => Some(format),
+                    // An application's own store could not spell a key, so the folder is there.
+                    Err(object_store::Error::InvalidPath { .. }) if ending.is_none() => {
+                        Some(format)
+                    }
+                    Err(_) => None,
+                }
             }
         })
     });

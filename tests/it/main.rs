@@ -30,6 +30,8 @@ mod large;
 #[cfg(feature = "cli")]
 mod limits;
 #[cfg(feature = "cli")]
+mod mock_bucket;
+#[cfg(feature = "cli")]
 mod output;
 #[cfg(feature = "cli")]
 mod pipeline;
