@@ -251,9 +251,10 @@ async fn list_prefix(
         };
         let key = keys::key_of(&object.location);
         // Such a store also drops the slash from the marker of `root` itself.
-        let Some(below) = key.strip_prefix(&folder) else {
+        if key == root {
             continue;
-        };
+        }
+        let below = key.strip_prefix(&folder).unwrap_or(&key);
         if (pattern.as_ref()).is_some_and(|pattern| !matches(pattern, below)) {
             continue;
         }

@@ -16,6 +16,9 @@ use object_store::{
     ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
 };
 
+const IGNORED_RANGE: &str =
+    "the download broke off, and the server sent more than the rest that was asked for; try again";
+
 #[derive(Debug)]
 pub struct Resuming(pub AmazonS3);
 
@@ -38,6 +41,13 @@ impl Download {
                     None => return Ok(None),
                     Some(Ok(chunk)) => {
                         this.left.start += chunk.len() as u64;
+                        // `object_store` does not check that its own retry got only the rest.
+                        if this.left.start > this.left.end {
+                            return Err(object_store::Error::Generic {
+                                store: "S3",
+                                source: IGNORED_RANGE.into(),
+                            });
+                        }
                         has_moved |= !chunk.is_empty();
                         return Ok(Some((chunk, (this, has_moved))));
                     }

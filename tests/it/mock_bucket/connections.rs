@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use super::server::tag;
 use super::{Bucket, Conduct, ROLLUP, Request};
 use crate::pipeline::{assert_has, events};
 
@@ -36,7 +37,7 @@ fn a_download_that_makes_progress_outlasts_the_idle_limit() {
     let is_first = AtomicBool::new(true);
     let bucket = Bucket::new(move |request, _| match is_download(request) {
         true if request.headers.contains_key("range") => {
-            Conduct::Refuse(403, String::new(), "the download was ended".into())
+            Conduct::Answer(403, String::new(), "the download was ended".into())
         }
         true if is_first.swap(false, Ordering::Relaxed) => Conduct::Slow(Duration::from_secs(3)),
         _ => Conduct::Serve,
@@ -106,6 +107,20 @@ fn a_download_does_not_continue_in_another_version() {
 }
 
 #[test]
+fn a_server_that_starts_a_download_over_is_an_error() {
+    let bucket = Bucket::new(|request, _| match is_download(request) {
+        true if request.headers.contains_key("range") => {
+            let tag = format!("ETag: {}\r\n", tag(ones().as_bytes()));
+            Conduct::Answer(200, tag, ones())
+        }
+        true => Conduct::Break(51),
+        false => Conduct::Serve,
+    });
+    let error = bucket.write("in/a.csv", ones()).failure("in");
+    assert_has(&error, &["s3://b/in/a.csv", "more than the rest"]);
+}
+
+#[test]
 fn a_stalled_download_ends_with_an_error() {
     for conduct in [|| Conduct::Silent, || Conduct::Stall(0)] {
         let error = downloading(conduct).with(IDLE, "250ms").failure("in");
@@ -139,7 +154,7 @@ fn the_users_limit_on_a_request_replaces_the_idle_limit() {
 fn the_users_settings_for_connections_apply() {
     let bucket = Bucket::new(|request, _| match request.headers["user-agent"].as_str() {
         "nightly" => Conduct::Serve,
-        _ => Conduct::Refuse(403, String::new(), String::new()),
+        _ => Conduct::Answer(403, String::new(), String::new()),
     });
     let bucket = bucket.with("AWS_USER_AGENT", "nightly");
     assert_eq!(bucket.write("in/a.csv", ones()).sum("in"), 99);

@@ -10,7 +10,7 @@ const BODY: &str =
 fn in_ireland(status: u16, header: &'static str, body: &'static str) -> Bucket {
     let bucket = Bucket::new(move |request, _| match request.region() {
         "eu-west-1" => Conduct::Serve,
-        _ => Conduct::Refuse(status, header.into(), body.into()),
+        _ => Conduct::Answer(status, header.into(), body.into()),
     });
     bucket.write("in/a.csv", events("1,x,1 2,x,2"));
     bucket
@@ -37,7 +37,7 @@ fn the_region_is_found_when_a_head_request_is_refused_without_it() {
     let bucket = Bucket::new(|request, _| match request.region() {
         _ if request.key.is_empty() => Conduct::Serve,
         "eu-west-1" => Conduct::Serve,
-        _ => Conduct::Refuse(400, String::new(), BODY.into()),
+        _ => Conduct::Answer(400, String::new(), BODY.into()),
     });
     assert_eq!(bucket.write("a.csv", "id\n7\n").sum("a.csv"), 7);
     assert!(bucket.requests("HEAD a.csv eu-west-1") > 0);
@@ -60,7 +60,7 @@ fn no_other_server_is_asked_than_the_endpoint() {
         (307, location.clone() + HEADER, "the region eu-west-1"),
         (302, location, &other.server.endpoint),
     ] {
-        let bucket = Bucket::new(move |_, _| Conduct::Refuse(status, headers.clone(), "".into()));
+        let bucket = Bucket::new(move |_, _| Conduct::Answer(status, headers.clone(), "".into()));
         assert_has(&bucket.failure("in"), &[place, "AWS_ENDPOINT_URL"]);
     }
     assert_eq!(other.requests(""), 0);
@@ -68,6 +68,6 @@ fn no_other_server_is_asked_than_the_endpoint() {
 
 #[test]
 fn a_refusal_for_another_reason_keeps_its_message() {
-    let bucket = Bucket::new(|_, _| Conduct::Refuse(400, HEADER.into(), "ExpiredToken".into()));
+    let bucket = Bucket::new(|_, _| Conduct::Answer(400, HEADER.into(), "ExpiredToken".into()));
     assert_has(&bucket.failure("in"), &["ExpiredToken"]);
 }

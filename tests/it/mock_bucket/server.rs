@@ -33,7 +33,7 @@ pub struct Request {
 pub enum Conduct {
     Serve,
     /// Answers with this status, these header lines and this body.
-    Refuse(u16, String, String),
+    Answer(u16, String, String),
     /// Spreads the body of the request or of the response over this time.
     Slow(Duration),
     /// Sends this many bytes of the response's body, and hangs up.
@@ -102,7 +102,7 @@ fn serve(
     let (status, headers, body) = match &conduct {
         Conduct::Silent => return wait_for_hangup(),
         _ if !request.is_signed(&upload) => (403, String::new(), b"SignatureDoesNotMatch".into()),
-        Conduct::Refuse(status, headers, body) => (*status, headers.clone(), body.clone().into()),
+        Conduct::Answer(status, headers, body) => (*status, headers.clone(), body.clone().into()),
         _ => request.answer(upload, &mut state.lock().unwrap().objects),
     };
     let head = format!(
@@ -129,7 +129,7 @@ fn sha256(bytes: &[u8]) -> String {
     hex(digest::digest(&digest::SHA256, bytes).as_ref()).to_lowercase()
 }
 
-fn tag(bytes: &[u8]) -> String {
+pub fn tag(bytes: &[u8]) -> String {
     format!("\"{}\"", &sha256(bytes)[..32])
 }
 
