@@ -1,4 +1,4 @@
-"""Times `hll rollup` on three years of hourly partitions from 100,000 files, and on a tenth of that.
+"""Times `hll rollup` on three years of hourly partitions from 100,000 files, and on a tenth.
 
     pip install -r benches/compare/requirements.txt
     python benches/compare/many_files.py

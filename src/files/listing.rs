@@ -20,7 +20,14 @@ use super::tasks::{CONCURRENT_FILES, blocking};
 
 pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 const DELTA_LOG: &str = "_delta_log";
-const NO_DELTA: &str = "Delta tables cannot be read, as their folders also hold deleted rows";
+const NO_DELTA: &str = match cfg!(feature = "delta") {
+    true => {
+        "a Delta table cannot be read as plain files, as those also hold deleted rows; name its own folder in a query or a rollup"
+    }
+    false => {
+        "Delta tables cannot be read without the feature `delta`, as their folders also hold deleted rows"
+    }
+};
 const AVOID_KEY: &str = "rename the object, or choose a path that leaves it out";
 /// Tools mark a folder in a store by an object whose key ends in one of these.
 const MARKER_ENDINGS: [&str; 2] = ["/", "_$folder$"];

@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectStore, ObjectStoreExt};
 use url::Url;
 
 use super::failure::{in_file, unreachable};
 use super::s3::{keys, s3};
+use super::tasks::CONCURRENT_FILES;
 
 /// A file, folder or glob.
 #[derive(Clone, Debug)]
@@ -64,8 +66,35 @@ impl Location {
         })
     }
 
-    /// Whether there is a file here, given the [`DataFile::url`](super::DataFile::url) that it had.
-    pub async fn exists(&self) -> Result<bool> {
+    /// Whether there is still a file at each of these [`DataFile::url`](super::DataFile::url)s.
+    pub async fn still_exist(runtime: &RuntimeEnv, urls: Vec<&str>) -> Result<Vec<bool>> {
+        let mut all = Vec::<Self>::new();
+        for url in urls {
+            // Setting up a client for S3 takes longer than a request does.
+            let in_last_bucket = all.last().and_then(|last| match &last.place {
+                Place::Store(bucket, _) => Some(Place::Store(
+                    bucket.clone(),
+                    url.strip_prefix(&bucket.url)?.strip_prefix('/')?.to_owned(),
+                )),
+                Place::Disk(_) => None,
+            });
+            all.push(match in_last_bucket {
+                Some(place) => Self {
+                    text: url.to_owned(),
+                    place,
+                    is_plain: false,
+                },
+                None => Self::of(runtime, url)?,
+            });
+        }
+        stream::iter(all)
+            .map(Self::exists)
+            .buffered(CONCURRENT_FILES)
+            .try_collect()
+            .await
+    }
+
+    async fn exists(self) -> Result<bool> {
         match &self.place {
             Place::Disk(path) => path.try_exists().map_err(unreachable(&self.text)),
             Place::Store(bucket, key) => {

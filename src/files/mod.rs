@@ -17,8 +17,8 @@ mod partitions;
 mod paths;
 mod previous;
 mod reference;
-pub(crate) mod schema_text;
 mod s3;
+pub(crate) mod schema_text;
 mod table_formats;
 mod tables;
 mod tasks;
@@ -29,7 +29,6 @@ pub use self::parquet::is_catching_panics;
 pub(crate) use self::parquet::{
     ChecksumWriter, ParquetFile, ParquetTable, column_position, created_by, unite,
 };
-pub(crate) use self::parquet::{ParquetFile, ParquetTable, column_position, unite};
 pub use self::s3::s3;
 pub(crate) use failure::{CHANGED, Unreachable, in_file};
 pub(crate) use file::{DataFile, FileFormat, disk_version};

@@ -1,7 +1,7 @@
 //! An HTTP client with the settings that `object_store` reads from the environment.
 //!
 //! `object_store`'s own client cannot report how far an upload has got, and follows a redirect to
-//! any host.
+//! another region without signing for it.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ pub fn builder(options: &ClientOptions) -> Result<ClientBuilder> {
         .no_brotli()
         .no_zstd()
         .no_deflate()
-        .redirect(within_origin())
+        .redirect(redirects())
         .user_agent(text(Setting::UserAgent).unwrap_or_else(|| USER_AGENT.into()))
         .https_only(!is_on(Setting::AllowHttp)?)
         .danger_accept_invalid_certs(is_on(Setting::AllowInvalidCertificates)?)
@@ -68,11 +68,17 @@ pub fn builder(options: &ClientOptions) -> Result<ClientBuilder> {
     Ok(builder)
 }
 
-fn within_origin() -> Policy {
+/// Follows a gateway that sends a read elsewhere, as to a presigned URL. The 301 or 307 by which S3 names
+/// another region's server is left for the router.
+fn redirects() -> Policy {
     Policy::custom(|attempt| {
-        let earlier = attempt.previous();
-        let origin = attempt.url().origin();
-        match earlier.len() <= MAX_REDIRECTS && earlier.iter().all(|url| url.origin() == origin) {
+        let (earlier, next) = (attempt.previous(), attempt.url());
+        let is_same_server = earlier.iter().all(|url| url.origin() == next.origin());
+        let is_presigned = next
+            .query_pairs()
+            .any(|(name, _)| name.ends_with("Signature"));
+        let may_name_region = matches!(attempt.status().as_u16(), 301 | 307) && !is_presigned;
+        match earlier.len() <= MAX_REDIRECTS && (is_same_server || !may_name_region) {
             true => attempt.follow(),
             false => attempt.stop(),
         }

@@ -9,11 +9,10 @@ use std::str::FromStr;
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::known::Ledger;
-use crate::files::{CONCURRENT_FILES, Location};
+use crate::files::Location;
 use crate::rollup::definition::Period;
 
 /// What a table does when new files bring rows to a partition whose absorbed files have gone from the
@@ -93,17 +92,15 @@ impl Arrivals {
                 .copied()
                 .filter(|period| arrived.contains(period))
                 .collect();
-            (!periods.is_empty()).then_some(async move {
-                Location::of(runtime, url)?
-                    .exists()
-                    .await
-                    .map(|exists| (!exists).then_some((id, periods)))
-            })
+            (!periods.is_empty()).then_some((url.as_str(), (id, periods)))
         });
-        let mut gone = stream::iter(suspects).buffered(CONCURRENT_FILES);
+        let (urls, suspects): (Vec<_>, Vec<_>) = suspects.unzip();
         let mut replaced = Replaced::default();
-        while let Some(found) = gone.try_next().await? {
-            if let Some((id, periods)) = found {
+        for ((id, periods), exists) in suspects
+            .into_iter()
+            .zip(Location::still_exist(runtime, urls).await?)
+        {
+            if !exists {
                 replaced.urls.insert(id.url.clone());
                 replaced.periods.extend(periods);
             }

@@ -11,11 +11,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use crate::files::delta::{Compaction, DeltaLog, Snapshot};
-use crate::files::{CONCURRENT_FILES, DataFile, Location};
+use crate::files::{DataFile, Location};
 use crate::rollup::definition::Period;
 use crate::rollup::error::fail;
 use crate::rollup::ledger::{
@@ -201,21 +200,30 @@ impl DeltaRun<'_> {
                 }
             }
             // If nothing of it has been absorbed, its outputs are just new files.
-            if are_whole && !periods.is_empty() && self.all_exist(unread).await? {
-                stand_ins.push(StandIn {
-                    compaction,
-                    inputs,
-                    periods,
-                });
+            if are_whole && !periods.is_empty() {
+                stand_ins.push((
+                    StandIn {
+                        compaction,
+                        inputs,
+                        periods,
+                    },
+                    unread,
+                ));
             }
         }
-        Ok(stand_ins)
-    }
-
-    async fn all_exist(&self, urls: Vec<String>) -> Result<bool> {
-        let exists = |url: String| async move { Location::of(self.runtime, &url)?.exists().await };
-        let found = stream::iter(urls).map(exists).buffered(CONCURRENT_FILES);
-        found.try_all(std::future::ready).await
+        let urls: Vec<_> = stand_ins
+            .iter()
+            .flat_map(|(_, unread)| unread)
+            .map(String::as_str)
+            .collect();
+        let exist = Location::still_exist(self.runtime, urls.clone()).await?;
+        let vacuumed = urls.into_iter().zip(exist).filter(|(_, exists)| !exists);
+        let vacuumed: AHashSet<_> = vacuumed.map(|(url, _)| url.to_owned()).collect();
+        stand_ins.retain(|(_, unread)| !unread.iter().any(|url| vacuumed.contains(url)));
+        Ok(stand_ins
+            .into_iter()
+            .map(|(stand_in, _)| stand_in)
+            .collect())
     }
 }
 

@@ -52,18 +52,29 @@ fn the_right_region_costs_no_request() {
 }
 
 #[test]
-fn no_other_server_is_asked_than_the_endpoint() {
+fn another_regions_server_is_not_asked_in_place_of_the_endpoint() {
     let other = Bucket::healthy();
     let location = format!("Location: {}/b\r\n", other.server.endpoint);
     for (status, headers, place) in [
         (301, HEADER.to_owned(), "the region eu-west-1"),
         (307, location.clone() + HEADER, "the region eu-west-1"),
-        (302, location, &other.server.endpoint),
+        (307, location, &other.server.endpoint),
     ] {
         let bucket = Bucket::new(move |_, _| Conduct::Answer(status, headers.clone(), "".into()));
         assert_has(&bucket.failure("in"), &[place, "AWS_ENDPOINT_URL"]);
     }
     assert_eq!(other.requests(""), 0);
+}
+
+#[test]
+fn a_gateway_may_send_a_read_to_another_server() {
+    for (status, query) in [(302, ""), (307, "?X-Amz-Signature=1")] {
+        let other =
+            Bucket::new(|_, _| Conduct::Answer(403, String::new(), "said by the other".into()));
+        let location = format!("Location: {}/b/a.csv{query}\r\n", other.server.endpoint);
+        let bucket = Bucket::new(move |_, _| Conduct::Answer(status, location.clone(), "".into()));
+        assert_has(&bucket.failure("in"), &["403"]);
+    }
 }
 
 #[test]
