@@ -3,6 +3,7 @@
 //! This module serves the `hll` command, [`crate::rollup`] and the Ballista package only. It is not
 //! part of the crate's API and may change in any release.
 
+mod bad_rows;
 mod contents;
 #[cfg(feature = "delta")]
 pub(crate) mod delta;
@@ -30,6 +31,7 @@ pub(crate) use self::parquet::{
     ChecksumWriter, ParquetFile, ParquetTable, column_position, created_by, unite,
 };
 pub use self::s3::s3;
+pub(crate) use bad_rows::{BadRows, RowPlace};
 pub(crate) use failure::{CHANGED, Unreachable, in_file};
 pub(crate) use file::{DataFile, FileFormat, disk_version};
 pub(crate) use listing::{Listing, WILDCARDS, list};

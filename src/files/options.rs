@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 
-use super::Warnings;
+use super::{BadRows, Warnings};
 
 /// How to read text files. Whatever is left out is detected, or refused where it cannot be.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +21,8 @@ pub struct TextOptions {
     pub plain_files: bool,
     /// Where readers say what they assumed.
     pub warnings: Warnings,
+    /// Where the readers of a rollup's source count the rows that they skip. Without it, a bad row is an error.
+    pub bad_rows: Option<BadRows>,
 }
 
 impl TextOptions {

@@ -85,6 +85,7 @@ fn as_json(summary: &Summary) -> serde_json::Value {
         "rows": summary.rows,
         "undated_rows": summary.undated_rows,
         "expired_rows": summary.expired_rows,
+        "bad_rows": summary.bad_rows,
         "partitions_written": summary.partitions_written,
         "partitions_removed": summary.partitions_removed,
         "partitions_upgraded": summary.partitions_upgraded,
@@ -105,8 +106,12 @@ fn preview(summary: &Summary) -> Vec<String> {
     let lines = steps
         .into_iter()
         .flat_map(|(step, all)| all.iter().map(move |what| format!("would {step} {what}")));
+    let bad_rows = match summary.bad_rows {
+        0 => String::new(),
+        rows => format!(", {} to leave out", some(rows, "bad row")),
+    };
     let total = format!(
-        "dry run: {} to read ({}), {} to rebuild; nothing was written",
+        "dry run: {} to read ({}){bad_rows}, {} to rebuild; nothing was written",
         some(summary.files_read as u64, "file"),
         HumanBytes(summary.bytes_read),
         some(summary.would_rebuild.len() as u64, "partition")
@@ -121,6 +126,9 @@ fn describe(summary: &Summary) -> String {
         some(summary.rows, "row"),
         HumanBytes(summary.bytes_read)
     )];
+    if summary.bad_rows > 0 {
+        parts.push(format!("left out {}", some(summary.bad_rows, "bad row")));
+    }
     if summary.files_skipped > 0 {
         let skipped = HumanCount(summary.files_skipped as u64);
         parts.push(format!("skipped {skipped} already absorbed"));

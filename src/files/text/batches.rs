@@ -1,14 +1,16 @@
 //! Reads some columns of one text file into arrays.
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, BooleanArray};
+use datafusion::arrow::compute::filter;
 use datafusion::common::{Result, exec_err};
 
 use super::column::{Builder, Column, refusal, tidy_typed};
+use super::dates;
 use super::numbers::Numbers;
 use super::open::rows;
 use super::row::{Row, Rows};
 use crate::files::partitions::folder_value;
-use crate::files::{DataFile, FileFormat, TextOptions};
+use crate::files::{ColumnType, DataFile, FileFormat, RowPlace, TextOptions};
 use crate::wording::option;
 
 /// Ends a batch early when rows are long, as rows of sketches in hex are.
@@ -38,6 +40,28 @@ pub struct TextBatch {
     pub arrays: Vec<ArrayRef>,
     /// Where each row starts in the file.
     pub lines: Vec<usize>,
+    /// The first and last line of each row that has [`Row::joined_to`], in order.
+    joined: Vec<(usize, usize)>,
+}
+
+impl TextBatch {
+    pub fn place(&self, row: usize) -> RowPlace {
+        let first = self.lines[row];
+        let joined = self.joined.binary_search_by_key(&first, |&(line, _)| line);
+        let last = joined.map_or(first, |at| self.joined[at].1);
+        RowPlace::Lines { first, last }
+    }
+
+    /// Removes the rows that start on the `skipped` lines, which are in order.
+    fn remove(&mut self, skipped: &[usize]) -> Result<()> {
+        let is_kept = |line: &usize| skipped.binary_search(line).is_err();
+        let kept = BooleanArray::from(Vec::from_iter(self.lines.iter().map(is_kept)));
+        for array in &mut self.arrays {
+            *array = filter(array, &kept)?;
+        }
+        self.lines.retain(is_kept);
+        Ok(())
+    }
 }
 
 impl<'a> TextBatches<'a> {
@@ -58,11 +82,12 @@ impl<'a> TextBatches<'a> {
         })
     }
 
-    /// The next `size` rows at most, or `None` at the end.
+    /// The next `size` rows at most, or `None` at the end. A batch is empty if all its rows were skipped.
     pub fn read(&mut self, size: usize) -> Result<Option<TextBatch>> {
         let order = self.options.date_order;
         let mut builders: Vec<_> = self.columns.iter().map(Builder::new).collect();
         let (mut row, mut lines, mut bytes) = (Row::default(), Vec::new(), 0);
+        let (mut joined, mut skipped) = (Vec::new(), Vec::new());
         while lines.len() < size && bytes < BATCH_BYTES && self.rows.read(&mut row)? {
             self.place()?;
             for ((builder, place), column) in
@@ -82,11 +107,13 @@ impl<'a> TextBatches<'a> {
                     false => builder.push(cell, order),
                 };
                 if let Err(expected) = pushed {
-                    let refusal = refusal(column, cell.unwrap_or_default(), expected, order);
-                    let (file, name) = (&self.file.name, &column.name);
-                    return exec_err!("{file}, line {}, column {name}: {refusal}", row.line);
+                    self.reject(&row, column, cell.unwrap_or_default(), expected)?;
+                    // A NULL keeps the columns level until the row is removed.
+                    let _ = builder.push(None, order);
+                    skipped.push(row.line);
                 }
             }
+            joined.extend(row.joined_to.map(|last| (row.line, last)));
             lines.push(row.line);
             bytes += row.text.len();
         }
@@ -94,7 +121,34 @@ impl<'a> TextBatches<'a> {
             self.place()?;
         }
         let arrays = builders.iter_mut().map(Builder::finish).collect();
-        Ok((!lines.is_empty()).then_some(TextBatch { arrays, lines }))
+        if lines.is_empty() {
+            return Ok(None);
+        }
+        let mut batch = TextBatch {
+            arrays,
+            lines,
+            joined,
+        };
+        if !skipped.is_empty() {
+            batch.remove(&skipped)?;
+        }
+        Ok(Some(batch))
+    }
+
+    /// Counts `row` as bad for a `cell` that is not as `expected`, or fails if it may not be skipped.
+    #[cold]
+    fn reject(&self, row: &Row, column: &Column, cell: &str, expected: &str) -> Result<()> {
+        let (file, name, order) = (&self.file.name, &column.name, self.options.date_order);
+        let refusal = refusal(column, cell, expected, order);
+        let is_ambiguous = matches!(column.kind, Some(ColumnType::Date | ColumnType::Timestamp))
+            && dates::needs_other_order(cell.trim(), order);
+        match &self.options.bad_rows {
+            Some(bad_rows) if !is_ambiguous => {
+                let (first, last) = (row.line, row.joined_to.unwrap_or(row.line));
+                bad_rows.skip(file, RowPlace::Lines { first, last }, Some(name), &refusal)
+            }
+            _ => exec_err!("{file}, line {}, column {name}: {refusal}", row.line),
+        }
     }
 
     /// The columns that no row has had so far.

@@ -11,7 +11,8 @@ use super::row::Row;
 /// many are dropped.
 const MOST_FIELDS: usize = 1_000_000;
 
-/// Reads one record, which spans lines where a quoted cell does. Returns `false` at the end.
+/// Reads one record, which spans lines where a quoted cell does. Returns `false` at the end. A record
+/// that cannot be cut is [rejected](Lines::reject), and ends with the line on which that shows.
 pub fn read_record(lines: &mut Lines, delimiter: char, row: &mut Row) -> Result<bool> {
     if !lines.advance()? {
         return Ok(false);
@@ -42,13 +43,12 @@ pub fn read_record(lines: &mut Lines, delimiter: char, row: &mut Row) -> Result<
         at = end + delimiter.len_utf8();
         if row.cells.len() == MOST_FIELDS {
             let is_blank = |character: char| character == delimiter || character.is_whitespace();
-            return match lines.line()[at..].chars().all(is_blank) {
-                true => Ok(true),
-                false => Err(lines.error(
-                    row.line,
-                    format!("the row has more than {MOST_FIELDS} fields, which is the limit"),
-                )),
-            };
+            if !lines.line()[at..].chars().all(is_blank) {
+                let cause =
+                    format!("the row has more than {MOST_FIELDS} fields, which is the limit");
+                lines.reject(row.line, cause)?;
+            }
+            return Ok(true);
         }
     }
 }
@@ -95,8 +95,13 @@ fn read_quoted(
         break;
     }
     let field = row.cells.len() + 1;
-    Err(lines.error(
-        row.line,
-        format!("the quote that opens field {field} does not close it; inside quotes, a quote is written twice"),
-    ))
+    let cause = format!(
+        "the quote that opens field {field} does not close it; inside quotes, a quote is written twice"
+    );
+    if row.text.len() > MAX_ROW_BYTES {
+        // Nothing shows where this row ends, so it cannot be skipped.
+        return Err(lines.error(row.line, cause));
+    }
+    lines.reject(row.line, cause)?;
+    Ok(Some(lines.line().len()))
 }

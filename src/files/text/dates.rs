@@ -35,6 +35,12 @@ pub fn ambiguity(text: &str, order: Option<DateOrder>) -> Option<String> {
     })
 }
 
+/// Whether `text` fails to be a date only for the order of day and month. That puts the other dates of
+/// its file in doubt, so it is never the fault of one row.
+pub fn needs_other_order(text: &str, order: Option<DateOrder>) -> bool {
+    parse(text, order).is_none() && guess(text).is_some()
+}
+
 /// Reads a date with an optional time. An offset is applied, giving UTC. With no `order`, day and
 /// month must be told apart by their values.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Option<NaiveDateTime> {

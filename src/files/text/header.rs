@@ -61,6 +61,7 @@ impl CsvRows {
                 "this is data, not a header; add a first line of column names",
             ));
         }
+        lines.start_rows(options);
         let first_type = names.first().and_then(|name| options.declared(name));
         Ok(Self {
             total_is_value: names.len() < 2 || first_type == Some(ColumnType::Text),
@@ -70,6 +71,12 @@ impl CsvRows {
             header,
             names,
         })
+    }
+
+    /// Two stray quotes in one column make a valid row of all the lines from one to the other. Its
+    /// cells then hold the delimiters of a whole row, at least.
+    fn may_join_rows(&self, row: &Row) -> bool {
+        row.text.matches(self.delimiter).count() + 1 >= self.names.len()
     }
 
     /// Files joined with `cat` repeat their header, and must keep its order.
@@ -99,6 +106,9 @@ impl Rows for CsvRows {
 
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         while read_record(&mut self.lines, self.delimiter, row)? {
+            if self.lines.skips_row(row.line)? {
+                continue;
+            }
             let (width, expected) = (row.width(), self.names.len());
             if width == 0 || self.is_header(row)? {
                 continue;
@@ -111,7 +121,12 @@ impl Rows for CsvRows {
                     self.delimiter,
                     option("delimiter")
                 );
-                return Err(self.lines.error(row.line, message));
+                self.lines.reject(row.line, message)?;
+                self.lines.skips_row(row.line)?;
+                continue;
+            }
+            if self.lines.number() > row.line && self.may_join_rows(row) {
+                row.joined_to = Some(self.lines.number());
             }
             self.total_is_value |= self.total.is_some();
             let is_total = |word: &&str| row.trimmed(0).eq_ignore_ascii_case(word);

@@ -19,8 +19,10 @@ pub struct JsonRows {
 
 impl JsonRows {
     pub fn open(file: &DataFile, options: &TextOptions) -> Result<Self> {
+        let mut lines = Lines::open(file, options)?;
+        lines.start_rows(options);
         Ok(Self {
-            lines: Lines::open(file, options)?,
+            lines,
             keys: JsonKeys::default(),
         })
     }
@@ -38,26 +40,35 @@ impl Rows for JsonRows {
                 continue;
             }
             row.reset(self.lines.number());
+            let known = self.keys.names.len();
             let mut parser = serde_json::Deserializer::from_str(line);
             let parsed = parser.deserialize_map(Object {
                 keys: &mut self.keys,
                 row,
             });
-            return match parsed.and_then(|()| parser.end()) {
-                Ok(()) => Ok(true),
-                Err(error) => {
-                    let cause = error
-                        .to_string()
-                        .replace(" at line 1 column ", " at character ");
-                    Err(self.lines.error(
-                        row.line,
-                        format!("{cause}; each line must be one whole JSON object"),
-                    ))
+            if let Err(error) = parsed.and_then(|()| parser.end()) {
+                let cause = error
+                    .to_string()
+                    .replace(" at line 1 column ", " at character ");
+                let cause = format!("{cause}; each line must be one whole JSON object");
+                // A file that is one array would pass for a single bad row, however much it holds.
+                if known == 0 && opens_array_of_objects(line) {
+                    return Err(self.lines.error(row.line, cause));
                 }
-            };
+                self.lines.reject(row.line, cause)?;
+            }
+            if !self.lines.skips_row(row.line)? {
+                return Ok(true);
+            }
+            self.keys.truncate(known);
         }
         Ok(false)
     }
+}
+
+fn opens_array_of_objects(line: &str) -> bool {
+    let rest = line.trim_start().strip_prefix('[').map(str::trim_start);
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('{'))
 }
 
 /// The columns seen so far.
@@ -83,6 +94,14 @@ impl JsonKeys {
         }
         self.positions.insert(key.to_owned(), position);
         position
+    }
+
+    /// Forgets the columns after the first `count`, which only a skipped line had.
+    fn truncate(&mut self, count: usize) {
+        if self.names.len() > count {
+            self.names.truncate(count);
+            self.positions.retain(|_, position| *position < count);
+        }
     }
 }
 

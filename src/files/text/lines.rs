@@ -8,7 +8,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::files::file::first_bytes;
-use crate::files::{DataFile, TextOptions, Warnings, in_file};
+use crate::files::{BadRows, DataFile, RowPlace, TextOptions, Warnings, in_file};
 use crate::wording::{option, option_set};
 
 /// Keeps a file without line ends, or with an open quote, from filling memory.
@@ -24,6 +24,10 @@ pub struct Lines {
     assumed: bool,
     line: String,
     number: usize,
+    /// Where bad rows are counted, if they are skipped.
+    bad_rows: Option<BadRows>,
+    /// What is wrong with the row that is being read, if it is to be skipped.
+    fault: Option<String>,
 }
 
 impl Lines {
@@ -51,7 +55,15 @@ impl Lines {
             assumed: false,
             line: String::new(),
             number: 0,
+            bad_rows: None,
+            fault: None,
         })
+    }
+
+    /// From here on, bad rows are skipped if `options` allow that. The caller must then end each row
+    /// with [`Self::skips_row`].
+    pub fn start_rows(&mut self, options: &TextOptions) {
+        self.bad_rows.clone_from(&options.bad_rows);
     }
 
     /// Moves to the next line, or returns `false` at the end.
@@ -67,13 +79,13 @@ impl Lines {
             ));
         }
         // Zeros in the first line mean another encoding, or no text at all.
-        let misread = |line: &str| {
-            (self.transcoded && line.contains(char::REPLACEMENT_CHARACTER))
-                || (self.number == 1 && line.contains('\0'))
-        };
+        let is_foreign = self.number == 1 && bytes.contains(&0);
+        let misread = |line: &str| self.transcoded && line.contains(char::REPLACEMENT_CHARACTER);
         let line = String::from_utf8(bytes).map_or_else(
             |error| {
-                let warnings = self.fallback.as_ref()?;
+                let Some(warnings) = &self.fallback else {
+                    return Err(String::from_utf8_lossy(error.as_bytes()).into_owned());
+                };
                 if !std::mem::replace(&mut self.assumed, true) {
                     warnings.add(format!(
                         "{} is not UTF-8, so it was read as Windows-1252; {} names another",
@@ -82,26 +94,29 @@ impl Lines {
                     ));
                 }
                 let (line, _) = WINDOWS_1252.decode_without_bom_handling(error.as_bytes());
-                Some(line.into_owned())
+                Ok(line.into_owned())
             },
-            Some,
+            Ok,
         );
         match line {
-            Some(line) if !misread(&line) => self.line = line,
-            _ => {
+            Ok(line) if !is_foreign && !misread(&line) => self.line = line,
+            Ok(line) | Err(line) => {
                 let expected = if self.transcoded {
                     "in the given encoding"
                 } else {
                     "UTF-8"
                 };
-                return Err(self.error(
-                    self.number,
-                    format!(
-                        "the text is not {expected}; name its encoding, as in {} or {}",
-                        option_set("encoding", "windows-1252"),
-                        option_set("encoding", "utf-16le")
-                    ),
-                ));
+                let cause = format!(
+                    "the text is not {expected}; name its encoding, as in {} or {}",
+                    option_set("encoding", "windows-1252"),
+                    option_set("encoding", "utf-16le")
+                );
+                if is_foreign {
+                    return Err(self.error(self.number, cause));
+                }
+                self.reject(self.number, cause)?;
+                // Its quotes still tell where the row ends.
+                self.line = line;
             }
         }
         // Files joined with `cat` keep their byte-order marks.
@@ -119,6 +134,30 @@ impl Lines {
 
     pub fn number(&self) -> usize {
         self.number
+    }
+
+    /// Marks the row that is being read as bad. Unless bad rows are skipped, that is an error at `line`.
+    pub fn reject(&mut self, line: usize, cause: String) -> Result<()> {
+        if self.bad_rows.is_none() {
+            return Err(self.error(line, cause));
+        }
+        self.fault.get_or_insert(cause);
+        Ok(())
+    }
+
+    /// Ends the row that began on the line `first`, and says whether it was rejected. If so, it is counted.
+    #[inline]
+    pub fn skips_row(&mut self, first: usize) -> Result<bool> {
+        let Some(bad_rows) = &self.bad_rows else {
+            return Ok(false);
+        };
+        let Some(cause) = self.fault.take() else {
+            return Ok(false);
+        };
+        // At the end of the file, the number is that of a line that is not there.
+        let last = first.max(self.number - usize::from(self.line.is_empty()));
+        bad_rows.skip(&self.name, RowPlace::Lines { first, last }, None, &cause)?;
+        Ok(true)
     }
 
     pub fn error(&self, line: usize, message: impl Display) -> DataFusionError {

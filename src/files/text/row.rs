@@ -9,6 +9,8 @@ use datafusion::common::Result;
 pub struct Row {
     /// Where the row starts in its file.
     pub line: usize,
+    /// Where it ends, if its lines may be rows of their own that stray quotes have joined.
+    pub joined_to: Option<usize>,
     pub text: String,
     pub cells: Vec<Option<Range<usize>>>,
 }
@@ -16,6 +18,7 @@ pub struct Row {
 impl Row {
     pub fn reset(&mut self, line: usize) {
         self.line = line;
+        self.joined_to = None;
         self.text.clear();
         self.cells.clear();
     }

@@ -10,7 +10,7 @@ use super::dates;
 use super::numbers::Numbers;
 use super::open::rows;
 use super::row::Row;
-use crate::files::{ColumnType, FileFormat, Listing, TextOptions, column_name};
+use crate::files::{BadRows, ColumnType, FileFormat, Listing, TextOptions, column_name};
 
 /// The values of each column that are checked for dates.
 const SAMPLE: usize = 1000;
@@ -23,7 +23,14 @@ pub fn columns(
     let mut tallies = Tallies::default();
     let mut row = Row::default();
     for file in &listing.files {
-        let mut rows = rows(file, format, options)?;
+        // Bad rows count against a run when it absorbs them, and it may have these files only to
+        // look at. So each file gets an allowance of its own here.
+        let bad_rows = (options.bad_rows.as_ref()).map(|run| BadRows::new(run.allowance()));
+        let own_options = TextOptions {
+            bad_rows,
+            ..options.clone()
+        };
+        let mut rows = rows(file, format, &own_options)?;
         let is_known = |name: &String| tallies.positions.contains_key(name);
         if !tallies.columns.is_empty()
             && !rows.names().is_empty()

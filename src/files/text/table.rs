@@ -32,6 +32,11 @@ impl TextTable {
         format: FileFormat,
         options: Arc<TextOptions>,
     ) -> Result<Self> {
+        // A row that is missing from a rollup's lookup table would change or drop any number of events.
+        let options = Arc::new(TextOptions {
+            bad_rows: None,
+            ..Arc::unwrap_or_clone(options)
+        });
         blocking(move || {
             Ok(Self {
                 columns: schema::columns(&listing, format, &options)?,

@@ -17,6 +17,7 @@ use super::batch_sizes::{fit_to_executors, fit_to_limit};
 use super::census::Census;
 use super::expected_rows::ExpectedRows;
 use super::merge::overflow;
+use super::reading::with_cast_advice;
 use super::rows::{PERIOD, Rows};
 use crate::expr_fn::hll_convert;
 use crate::rollup::definition::{Definition, Function, Measure, TablePlan};
@@ -32,8 +33,11 @@ pub async fn aggregate(
     census: &Arc<Census>,
 ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
     let (scan, measures) = (&census.scan, table.measures().split_off(1));
+    // An executor reports only by way of the rows that it gives, so a skipped row could go uncounted there.
+    let skips_rows = (scan.options.bad_rows.as_ref()).is_some_and(|bad| bad.allowance() > 0);
     // A batch's frame may run on the cluster, but its rows come to the client.
     let is_remote = is_client(session)
+        && !skips_rows
         && !scan
             .inputs
             .iter()
@@ -65,7 +69,8 @@ pub async fn aggregate(
     let first = (&mut sorted)
         .try_filter(|batch| std::future::ready(batch.num_rows() > 0))
         .try_next()
-        .await?;
+        .await
+        .map_err(|error| with_cast_advice(error, &scan.options))?;
     let width = 1 + table.schema().fields().len();
     if let Some(overflows) = first.as_ref().and_then(|batch| batch.columns().get(width))
         && let Some(Some(measure)) = overflows.as_primitive::<Int32Type>().iter().next()

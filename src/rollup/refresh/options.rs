@@ -36,6 +36,7 @@ pub struct Rollup {
     pub(super) evolve: bool,
     pub(super) on_replace: Option<OnReplace>,
     pub(super) min_age: Option<Duration>,
+    pub(super) skip_bad_rows: Option<u64>,
     pub(super) plain_files: bool,
     pub(super) dry_run: bool,
     pub(super) table: String,
@@ -87,6 +88,7 @@ impl Rollup {
             evolve: false,
             on_replace: None,
             min_age: None,
+            skip_bad_rows: None,
             plain_files: false,
             dry_run: false,
             ids: Vec::new(),
@@ -199,6 +201,15 @@ impl Rollup {
     /// Leaves files that were changed less than `age` ago, and may still be growing, for a later run.
     pub fn min_age(mut self, age: Duration) -> Self {
         self.min_age = Some(age);
+        self
+    }
+
+    /// Lets the run leave out up to `rows` rows of its source that cannot be parsed or dated, over all its
+    /// files together. With one more, it fails before it writes anything. The rows are counted in
+    /// [`Summary::bad_rows`](super::Summary::bad_rows), and named in the summary's warnings.
+    /// `docs/files.md` says which faults can be skipped.
+    pub fn skip_bad_rows(mut self, rows: u64) -> Self {
+        self.skip_bad_rows = Some(rows);
         self
     }
 

@@ -1,12 +1,13 @@
 //! How a run reads text files, and what it reports of that.
 
-use datafusion::common::Result;
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::{DataFusionError, Result};
 
 use super::options::Rollup;
 use super::report::Summary;
-use crate::files::{TextOptions, Warnings, column_name, encoding_named};
+use crate::files::{BadRows, TextOptions, Warnings, column_name, encoding_named};
 use crate::rollup::error::failure;
-use crate::wording::option;
+use crate::wording::{declaring, option};
 
 pub fn text_options(rollup: &Rollup) -> Result<TextOptions> {
     let encoding = rollup.encoding.as_deref().map(encoding_named).transpose();
@@ -18,6 +19,7 @@ pub fn text_options(rollup: &Rollup) -> Result<TextOptions> {
         types: rollup.types.clone(),
         plain_files: rollup.plain_files,
         warnings: Warnings::default(),
+        bad_rows: rollup.skip_bad_rows.map(BadRows::new),
     };
     for (name, _) in &rollup.types {
         let mut used = rollup.ids.iter().chain(&rollup.keys).chain(&rollup.date);
@@ -35,10 +37,34 @@ pub fn text_options(rollup: &Rollup) -> Result<TextOptions> {
     Ok(options)
 }
 
+/// `error`, with what to do if it is from a cast in the table's query, and the run was to skip bad rows.
+pub fn with_cast_advice(error: DataFusionError, options: &TextOptions) -> DataFusionError {
+    match error.find_root() {
+        DataFusionError::ArrowError(cause, _)
+            if options.bad_rows.is_some()
+                && matches!(
+                    **cause,
+                    ArrowError::CastError(_) | ArrowError::ParseError(_)
+                ) =>
+        {
+            failure!(
+                BadData,
+                "{cause}. {} skips rows as they are read, and this value failed later, in the query. For a column of CSV or JSON, make the table with its type declared, as in {}; or write TRY_CAST, which gives NULL for such a value",
+                option("skip_bad_rows"),
+                declaring("COLUMN", "timestamp")
+            )
+        }
+        _ => error,
+    }
+}
+
 /// `summary`, with what the readers have noted in `options` during the run.
 pub fn with_notes(summary: Summary, options: &TextOptions) -> Summary {
+    let mut warnings = options.warnings.take();
+    warnings.extend(options.bad_rows.iter().flat_map(BadRows::report));
     Summary {
-        warnings: options.warnings.take(),
+        bad_rows: options.bad_rows.as_ref().map_or(0, BadRows::count),
+        warnings,
         ..summary
     }
 }

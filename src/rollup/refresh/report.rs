@@ -33,6 +33,9 @@ pub struct Summary {
     pub undated_rows: u64,
     /// Events that were left out because their dates have been [expired](super::Expire).
     pub expired_rows: u64,
+    /// Rows that were [left out](super::Rollup::skip_bad_rows) because they could not be parsed or dated.
+    /// `warnings` names the first 100.
+    pub bad_rows: u64,
     /// Source files that were left for a later run because they had changed too recently.
     pub files_too_new: usize,
     /// Partitions that were made or replaced.

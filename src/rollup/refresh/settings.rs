@@ -44,6 +44,7 @@ impl Rollup {
             day_first,
             types,
             min_age,
+            skip_bad_rows,
             plain_files,
         } = records.settings;
         let Some(source) = source else {
@@ -61,6 +62,7 @@ impl Rollup {
             date_order,
             types,
             min_age,
+            skip_bad_rows,
             plain_files,
             ..Self::new(source, table)
         };
@@ -112,6 +114,7 @@ pub fn remembered(
         day_first: rollup.date_order.map(DateOrder::is_day_first),
         types: rollup.types.clone(),
         min_age: rollup.min_age,
+        skip_bad_rows: rollup.skip_bad_rows,
         plain_files: rollup.plain_files,
     })
 }

@@ -49,9 +49,22 @@ impl Clock {
 
     pub fn periods(&self, array: &ArrayRef) -> Result<Int32Array, Refusal> {
         let array = plain(array)?;
+        // With any other type, no value would do.
+        let can_date = match array.data_type() {
+            DataType::Date32 | DataType::Date64 => self.grain != Grain::Hour,
+            DataType::Timestamp(..) => true,
+            other => other.is_string() || other.is_binary() || other.is_numeric(),
+        };
+        self.periods_of_plain(&array).map_err(|refusal| Refusal {
+            is_of_value: refusal.is_of_value && can_date,
+            ..refusal
+        })
+    }
+
+    fn periods_of_plain(&self, array: &ArrayRef) -> Result<Int32Array, Refusal> {
         match array.data_type() {
             DataType::Date32 | DataType::Date64 => {
-                let days = cast(&array, &DataType::Date32)?;
+                let days = cast(array, &DataType::Date32)?;
                 let days = days.as_primitive::<Date32Type>();
                 let fits = |day: Option<i32>| day.is_none_or(|day| self.of_day(day.into()).is_ok());
                 if self.grain == Grain::Day && fits(min(days)) && fits(max(days)) {
@@ -69,7 +82,7 @@ impl Clock {
                     TimeUnit::Microsecond => 1_000_000,
                     TimeUnit::Nanosecond => 1_000_000_000,
                 };
-                let ticks = cast(&array, &DataType::Int64)?;
+                let ticks = cast(array, &DataType::Int64)?;
                 let ticks = ticks.as_primitive::<Int64Type>().iter();
                 let seconds = ticks.map(|tick| Some(tick?.div_euclid(per_second)));
                 each(
@@ -77,7 +90,7 @@ impl Clock {
                     remembering(|second| self.of_instant(second).map(Some)),
                 )
             }
-            _ => each(&text(&array)?, remembering(|value| self.of_text(value))),
+            _ => each(&text(array)?, remembering(|value| self.of_text(value))),
         }
     }
 

@@ -54,20 +54,18 @@ pub fn has_part(wanted: &DataType, path: &[String]) -> bool {
 }
 
 fn failed(error: ArrowError) -> Refusal {
-    (0, error.to_string())
+    Refusal::of_column(error.to_string())
 }
 
 /// `array` as `wanted`. A struct loses the fields that are not wanted, and has NULL for those it lacks.
 pub fn conform(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal> {
     use DataType::*;
     // Of a list or a map, the row that holds the item at fault.
-    let in_row = |offsets: &[i32], (item, why): Refusal| {
-        (
-            offsets
-                .partition_point(|&start| start as usize <= item)
-                .saturating_sub(1),
-            why,
-        )
+    let in_row = |offsets: &[i32], item: Refusal| Refusal {
+        row: offsets
+            .partition_point(|&start| start as usize <= item.row)
+            .saturating_sub(1),
+        ..item
     };
     match (array.data_type(), wanted) {
         (found, _) if found == wanted => Ok(Arc::clone(array)),
@@ -75,11 +73,15 @@ pub fn conform(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal>
         (Dictionary(_, values), _) => conform(&cast(array, values)?, wanted),
         (RunEndEncoded(_, values), _) => conform(&cast(array, values.data_type())?, wanted),
         (Struct(found), Struct(fields)) => {
-            let child = |field: &FieldRef| match field_named(found, field.name()) {
-                Some((at, _)) => conform(array.as_struct().column(at), field.data_type())
-                    .map_err(|(row, why)| (row, format!("field {}: {why}", field.name()))),
-                None => Ok(new_null_array(field.data_type(), array.len())),
-            };
+            let child =
+                |field: &FieldRef| match field_named(found, field.name()) {
+                    Some((at, _)) => conform(array.as_struct().column(at), field.data_type())
+                        .map_err(|refusal| Refusal {
+                            why: format!("field {}: {}", field.name(), refusal.why),
+                            ..refusal
+                        }),
+                    None => Ok(new_null_array(field.data_type(), array.len())),
+                };
             let children = fields.iter().map(child).collect::<Result<_, _>>()?;
             let conformed = StructArray::try_new_with_length(
                 fields.clone(),
@@ -151,7 +153,10 @@ fn conform_flat(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, Refusal
         (found, Decimal128(..) | Decimal256(..)) if found.is_string() => {
             let exact =
                 parsed(array, &Decimal256(76, 38)).and_then(|exact| conform(&exact, wanted));
-            exact.map_err(|(row, _)| lost(array, row, wanted))
+            exact.map_err(|refusal| Refusal {
+                is_of_value: refusal.is_of_value,
+                ..lost(array, refusal.row, wanted)
+            })
         }
         (found, Float32 | Float64) if found.is_string() => floats(array, wanted),
         (found, Boolean | Time64(_)) if found.is_string() => parsed(array, wanted),
@@ -227,7 +232,7 @@ fn type_name(data_type: &DataType) -> String {
 fn lost(array: &ArrayRef, row: usize, wanted: &DataType) -> Refusal {
     let value = shown(&array_value_to_string(array, row).unwrap_or_default());
     let wanted = type_name(wanted);
-    (
+    Refusal::of_value(
         row,
         format!(
             "{value} cannot become {wanted} unchanged, and the table has read this column as {wanted} since it was made; correct the source, or make another table"
@@ -237,10 +242,7 @@ fn lost(array: &ArrayRef, row: usize, wanted: &DataType) -> Refusal {
 
 fn mismatch(array: &ArrayRef, wanted: &DataType) -> Refusal {
     let (found, wanted) = (type_name(array.data_type()), type_name(wanted));
-    (
-        0,
-        format!(
-            "it is {found} here, and the table has read it as {wanted} since it was made; correct the source, or make another table"
-        ),
-    )
+    Refusal::of_column(format!(
+        "it is {found} here, and the table has read it as {wanted} since it was made; correct the source, or make another table"
+    ))
 }

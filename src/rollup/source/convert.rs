@@ -13,8 +13,32 @@ use datafusion::arrow::datatypes::{
 use crate::files::{ColumnType, DateOrder, parse_cells};
 use crate::wording::{declaring, option_set};
 
-/// The row at fault, and why.
-pub type Refusal = (usize, String);
+/// Why an array cannot be converted.
+pub struct Refusal {
+    /// The row at which that showed.
+    pub row: usize,
+    pub why: String,
+    /// Whether the fault is in that row's value, so that the array might do without the row.
+    pub is_of_value: bool,
+}
+
+impl Refusal {
+    pub fn of_value(row: usize, why: String) -> Self {
+        Self {
+            row,
+            why,
+            is_of_value: true,
+        }
+    }
+
+    pub fn of_column(why: String) -> Self {
+        Self {
+            row: 0,
+            why,
+            is_of_value: false,
+        }
+    }
+}
 
 pub struct Target<'a> {
     pub name: &'a str,
@@ -52,7 +76,7 @@ impl Target<'_> {
                     .iter()
                     .position(inexact)
                 {
-                    Some(row) => Err((
+                    Some(row) => Err(Refusal::of_value(
                         row,
                         "the table holds doubles, which cannot tell integers this large apart"
                             .to_owned(),
@@ -69,14 +93,14 @@ impl Target<'_> {
                 } else {
                     found.to_string()
                 };
-                Err((
-                    0,
-                    format!("the table holds bytes here, and this file has {found}"),
-                ))
+                Err(Refusal::of_column(format!(
+                    "the table holds bytes here, and this file has {found}"
+                )))
             }
             (ColumnType::Text, _) => Ok(Arc::new(text(&array)?)),
             (ColumnType::Integer, _) => self.integers(&text(&array)?),
-            (kind, _) => parse_cells(self.name, kind, text(&array)?.iter(), self.date_order),
+            (kind, _) => parse_cells(self.name, kind, text(&array)?.iter(), self.date_order)
+                .map_err(|(row, why)| Refusal::of_value(row, why)),
         }
     }
 
@@ -122,7 +146,7 @@ pub fn narrowed(ids: &ArrayRef, bits: u8, source: &DataType) -> Result<ArrayRef,
     let (ids, unused) = (ids.as_primitive::<Int64Type>(), 64 - bits);
     let is_lost = |id: Option<i64>| id.is_some_and(|id| id << unused >> unused != id);
     if !wraps && let Some(row) = ids.iter().position(is_lost) {
-        return Err((
+        return Err(Refusal::of_value(
             row,
             format!(
                 "{} does not fit in {bits} bits, and the table hashes its ids at that width; make a \
@@ -151,7 +175,7 @@ pub fn each<T, U, A: FromIterator<Option<U>>>(
     rows.map(|(row, value)| {
         value
             .map_or(Ok(None), &mut convert)
-            .map_err(|why| (row, why))
+            .map_err(|why| Refusal::of_value(row, why))
     })
     .collect()
 }
@@ -161,7 +185,7 @@ pub fn cast(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, Refusal> {
         safe: false,
         ..CastOptions::default()
     };
-    cast_with_options(array, to, &options).map_err(|error| (0, error.to_string()))
+    cast_with_options(array, to, &options).map_err(|error| Refusal::of_column(error.to_string()))
 }
 
 /// The same values with no dictionary, and timestamps in UTC with no zone.
@@ -181,7 +205,9 @@ pub fn text(array: &ArrayRef) -> Result<StringViewArray, Refusal> {
     use DataType::*;
     let written = || Ok::<_, Refusal>(cast(array, &Utf8View)?.as_string_view().clone());
     match array.data_type() {
-        found if found.is_nested() => Err((0, format!("values of {found} cannot be used here"))),
+        found if found.is_nested() => Err(Refusal::of_column(format!(
+            "values of {found} cannot be used here"
+        ))),
         found if found.is_floating() => {
             let exact = 2f64.powi(if *found == Float64 { 53 } else { 24 });
             let floats = cast(array, &Float64)?;

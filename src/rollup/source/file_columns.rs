@@ -1,18 +1,24 @@
 //! Reads columns of `source` from one input: where each is, and what is done to its values.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, StringViewArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BinaryViewArray, StringViewArray, UInt64Array,
+};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, ScalarValue};
 
 use super::clock::Clock;
 use super::conform::conform;
 use super::convert::{Refusal, Target, each, narrowed};
-use super::input::{Holds, Input, Origin};
+use super::input::{Body, Holds, Input, Origin};
 use super::layout::Rule;
 use crate::files::{
-    Column, ColumnType, TextOptions, column_name, parse_cells, tidy, tidy_id, tidy_typed,
+    BadRows, Column, ColumnType, RowPlace, TextOptions, column_name, dates, parse_cells, tidy,
+    tidy_id, tidy_typed,
 };
 use crate::rollup::definition::{
     CellRule, DateColumn, ROW_COUNT, SourceColumn, TypedColumn, ValueType,
@@ -20,9 +26,17 @@ use crate::rollup::definition::{
 use crate::rollup::error::{fail, failure};
 use crate::sketch::{Sketch, Spec};
 
+/// A conversion stops at one bad value, and is tried again without it. Doing that on this many rows at a
+/// time bounds the work for each bad row.
+const STRETCH_ROWS: usize = 64;
+
 pub struct FileColumns {
     file: String,
     options: TextOptions,
+    /// Where bad rows are counted, if this input's may be skipped.
+    bad_rows: Option<BadRows>,
+    /// Whether an error names its row. The order of a batch's rows need not be the same in another run.
+    names_rows: bool,
     outputs: Vec<Output>,
     /// The columns to read from a Parquet file or a batch, in the order that [`Self::apply`] takes them.
     /// Beside each is the type that it will be given, of which a struct may need only a part.
@@ -67,6 +81,9 @@ impl FileColumns {
         let mut this = Self {
             file: input.name.clone(),
             options: options.clone(),
+            // A row of sketches stands for any number of events.
+            bad_rows: options.bad_rows.clone().filter(|_| input.holds_events()),
+            names_rows: !matches!(input.body, Body::Frame(_)),
             outputs: Vec::new(),
             stored: Vec::new(),
             cells: Vec::new(),
@@ -228,8 +245,12 @@ impl FileColumns {
                     [value.as_deref()].into_iter(),
                     self.options.date_order,
                 )
-                .and_then(|array| self.convert(&conversion, &array))
-                .map_err(|(_, why)| self.refuse("its folder", &name, why))?;
+                .map_err(|(_, why)| why)
+                .and_then(|array| {
+                    self.convert(&conversion, &array)
+                        .map_err(|refusal| refusal.why)
+                })
+                .map_err(|why| self.refuse("its folder", &name, why))?;
                 self.constant(ScalarValue::try_from_array(&array, 0)?);
                 return Ok(());
             }
@@ -238,12 +259,34 @@ impl FileColumns {
         Ok(())
     }
 
-    /// The columns for `rows` rows, from the `arrays` that were read. `place` says where a row is in the file.
+    /// The columns for `rows` rows, from the `arrays` that were read, and how many rows they have once
+    /// any bad ones are skipped. `place` says where a row is in the input.
     pub fn apply(
         &self,
         arrays: &[ArrayRef],
         rows: usize,
-        place: impl Fn(usize) -> String,
+        place: impl Fn(usize) -> RowPlace,
+    ) -> Result<(Vec<ArrayRef>, usize)> {
+        let bad_rows = match (self.convert_all(arrays, rows, &place), &self.bad_rows) {
+            (Err(_), Some(bad_rows)) => bad_rows,
+            (columns, _) => return Ok((columns?, rows)),
+        };
+        let faults = self.faults(arrays, rows, &place)?;
+        for (&row, (column, why)) in &faults {
+            bad_rows.skip(&self.file, place(row), Some(column), why)?;
+        }
+        let good = Vec::from_iter((0..rows).filter(|row| !faults.contains_key(row)));
+        let arrays = arrays.iter().map(|array| rows_of(array, &good));
+        let arrays = arrays.collect::<Result<Vec<_>>>()?;
+        let columns = self.convert_all(&arrays, good.len(), &|row| place(good[row]))?;
+        Ok((columns, good.len()))
+    }
+
+    fn convert_all(
+        &self,
+        arrays: &[ArrayRef],
+        rows: usize,
+        place: &impl Fn(usize) -> RowPlace,
     ) -> Result<Vec<ArrayRef>> {
         let mut next = 0;
         let columns = self.outputs.iter().map(|output| match output {
@@ -251,10 +294,63 @@ impl FileColumns {
             Output::Read(name, conversion) => {
                 next += 1;
                 self.convert(conversion, &arrays[next - 1])
-                    .map_err(|(row, why)| self.refuse(&place(row), name, why))
+                    .map_err(|refusal| self.refuse_row(place(refusal.row), name, refusal.why))
             }
         });
         columns.collect()
+    }
+
+    /// Each bad row, with the first column that is at fault in it and why. Fails for a fault that
+    /// skipping rows must not hide.
+    fn faults(
+        &self,
+        arrays: &[ArrayRef],
+        rows: usize,
+        place: &impl Fn(usize) -> RowPlace,
+    ) -> Result<BTreeMap<usize, (&str, String)>> {
+        let read = self.outputs.iter().filter_map(|output| match output {
+            Output::Constant(_) => None,
+            Output::Read(name, conversion) => Some((name.as_str(), conversion)),
+        });
+        let (all, mut faults) = (Vec::from_iter(0..rows), BTreeMap::new());
+        for ((name, conversion), array) in read.zip(arrays) {
+            if self.convert(conversion, array).is_ok() {
+                continue;
+            }
+            for mut stretch in all.chunks(STRETCH_ROWS).map(<[usize]>::to_vec) {
+                while !stretch.is_empty()
+                    && let Err(refusal) = self.convert(conversion, &rows_of(array, &stretch)?)
+                {
+                    let row = stretch.remove(refusal.row);
+                    if !refusal.is_of_value || !self.may_skip(conversion, array, row) {
+                        return Err(self.refuse_row(place(row), name, refusal.why));
+                    }
+                    faults.entry(row).or_insert((name, refusal.why));
+                }
+            }
+        }
+        Ok(faults)
+    }
+
+    /// Whether a value that `conversion` refused says nothing about the rest of its input.
+    fn may_skip(&self, conversion: &Conversion, array: &ArrayRef, row: usize) -> bool {
+        let is_text = match array.data_type() {
+            DataType::Dictionary(_, values) => values.is_string(),
+            other => other.is_string(),
+        };
+        let is_instant = |of: &DataType| matches!(of, DataType::Date32 | DataType::Timestamp(..));
+        let reads_dates = match conversion {
+            Conversion::Period(_) => true,
+            Conversion::Typed { column, .. } => is_text && is_instant(&column.data_type()),
+            Conversion::Lossless(wanted) => is_text && is_instant(wanted),
+            Conversion::Synopses(_) => false,
+        };
+        match reads_dates {
+            true => !array_value_to_string(array, row)
+                .is_ok_and(|value| dates::needs_other_order(value.trim(), self.options.date_order)),
+            // Any other stored value is refused because its column has another type than the table's.
+            false => self.stored.is_empty(),
+        }
     }
 
     fn convert(&self, conversion: &Conversion, array: &ArrayRef) -> Result<ArrayRef, Refusal> {
@@ -309,9 +405,21 @@ impl FileColumns {
         ))
     }
 
+    fn refuse_row(&self, place: RowPlace, column: &str, why: String) -> DataFusionError {
+        match self.names_rows {
+            true => self.refuse(&place.to_string(), column, why),
+            false => self.refuse("in one of its rows", column, why),
+        }
+    }
+
     fn refuse(&self, place: &str, column: &str, why: String) -> DataFusionError {
         failure!(BadData, "{}, {place}, column {column}: {why}", self.file)
     }
+}
+
+fn rows_of(array: &ArrayRef, rows: &[usize]) -> Result<ArrayRef> {
+    let rows = UInt64Array::from_iter_values(rows.iter().map(|&row| row as u64));
+    Ok(take(array, &rows, None)?)
 }
 
 /// The type to read cells as on their way to `value_type`, or `None` to take them as tidied text.

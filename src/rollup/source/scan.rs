@@ -24,7 +24,7 @@ use super::conform::has_part;
 use super::file_columns::FileColumns;
 use super::input::{Body, Input};
 use super::layout::SourceLayout;
-use crate::files::{DataFile, FileFormat, ParquetFile, TextBatches, TextOptions};
+use crate::files::{DataFile, FileFormat, ParquetFile, RowPlace, TextBatches, TextOptions};
 
 /// Events are small whatever their sketches grow to, so a memory limit need not shrink their batches.
 const EVENT_BATCH_ROWS: usize = 8192;
@@ -245,12 +245,23 @@ impl Pass {
                 Ok(stream.build().boxed())
             }
             (Body::Frame(_), Some((plan, ctx))) => {
+                let is_split = plan.output_partitioning().partition_count() > 1;
+                let place = move |row| match is_split {
+                    true => RowPlace::InPartition {
+                        partition: piece.part + 1,
+                        row,
+                    },
+                    false => RowPlace::Row(row),
+                };
+                let mut done = 0;
                 let batches = plan
                     .execute(piece.part, Arc::clone(ctx))?
                     .map(move |batch| {
                         let batch = batch?;
-                        this.finish(piece.input, batch.columns(), batch.num_rows(), |_| {
-                            "in one of its rows".to_owned()
+                        let first = done;
+                        done += batch.num_rows();
+                        this.finish(piece.input, batch.columns(), batch.num_rows(), |row| {
+                            place(first + row + 1)
                         })
                     });
                 Ok(batches.boxed())
@@ -264,9 +275,9 @@ impl Pass {
         input: usize,
         arrays: &[ArrayRef],
         rows: usize,
-        place: impl Fn(usize) -> String,
+        place: impl Fn(usize) -> RowPlace,
     ) -> Result<RecordBatch> {
-        let arrays = self.file_columns[input].apply(arrays, rows, place)?;
+        let (arrays, rows) = self.file_columns[input].apply(arrays, rows, place)?;
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         Ok(RecordBatch::try_new_with_options(
             Arc::clone(&self.schema),
@@ -309,7 +320,7 @@ impl Pass {
                 done += batch.num_rows();
                 (this.scan.on_read)((batch.num_rows() as f64 * bytes_per_row) as u64);
                 this.finish(input, batch.columns(), batch.num_rows(), |row| {
-                    format!("row {}", first + row + 1)
+                    RowPlace::Row(first + row + 1)
                 })
             });
         Ok(batches.boxed())
@@ -334,7 +345,7 @@ impl Pass {
             self.scan
                 .set_absent(input, batches.absent().map(str::to_owned).collect());
             send(self.finish(input, &batch.arrays, batch.lines.len(), |row| {
-                format!("line {}", batch.lines[row])
+                batch.place(row)
             })?)?;
             let before = std::mem::replace(&mut position, file.position());
             (self.scan.on_read)(position - before);

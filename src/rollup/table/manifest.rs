@@ -54,6 +54,8 @@ pub struct Settings {
     pub day_first: Option<bool>,
     pub types: Vec<(String, ColumnType)>,
     pub min_age: Option<Duration>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skip_bad_rows: Option<u64>,
     pub plain_files: bool,
 }
 

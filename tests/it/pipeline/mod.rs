@@ -1,5 +1,6 @@
 //! `hll rollup` and `hll count`, as processes and as a library.
 
+mod bad_rows;
 mod cancel;
 mod checksums;
 mod count;
