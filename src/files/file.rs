@@ -63,21 +63,38 @@ pub(super) enum Stored {
 }
 
 impl DataFile {
-    pub(super) fn on_disk(root: &Path, path: PathBuf, metadata: &fs::Metadata) -> Result<Self> {
-        let name = path.display().to_string();
-        let url = path.canonicalize().map_err(unreachable(&name))?;
-        Ok(Self {
-            url: url.display().to_string(),
+    /// `real` is the absolute form of `path`, free of links.
+    pub(super) fn on_disk(
+        root: &Path,
+        path: PathBuf,
+        real: &Path,
+        metadata: &fs::Metadata,
+    ) -> Self {
+        let name = path.to_string_lossy().into_owned();
+        // Most paths have no such folder, and taking one apart is slow.
+        let partitions = match name.contains('=') {
+            true => folders(path.strip_prefix(root).unwrap_or(&path)),
+            false => Folders::new(),
+        };
+        Self {
+            url: real.to_string_lossy().into_owned(),
             size: metadata.len(),
             version: disk_version(metadata),
-            partitions: folders(path.strip_prefix(root).unwrap_or(&path)),
+            partitions,
             handle: Stored::Disk(path),
             table_schema: None,
             is_immutable: false,
             hashes: Arc::default(),
             position: Arc::default(),
             name,
-        })
+        }
+    }
+
+    pub(super) fn disk_path(&self) -> Option<&Path> {
+        match &self.handle {
+            Stored::Disk(path) => Some(path),
+            Stored::Store(..) => None,
+        }
     }
 
     pub(super) fn in_store(bucket: &Bucket, below: &str, object: ObjectMeta) -> Self {

@@ -1,33 +1,19 @@
 //! Finds the data files that a path names.
 
-use std::collections::BTreeMap;
-use std::ffi::OsString;
-use std::fs;
-use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
-
 use datafusion::common::{Result, exec_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
-use super::failure::{in_file, unreachable};
+use super::disk_listing::list_disk;
+use super::failure::unreachable;
 use super::file::{DataFile, FileFormat};
 use super::location::{Bucket, Location, Place};
+use super::names::{DELTA_LOG, NO_DELTA, WILDCARDS, has_data, is_hidden};
 use super::options::{ColumnType, TextOptions, column_name};
 use super::partitions::{folder_type, folder_value};
 use super::s3::keys;
 use super::tasks::{CONCURRENT_FILES, blocking};
 
-pub const WILDCARDS: [char; 3] = ['*', '?', '['];
-const DELTA_LOG: &str = "_delta_log";
-const NO_DELTA: &str = match cfg!(feature = "delta") {
-    true => {
-        "a Delta table cannot be read as plain files, as those also hold deleted rows; name its own folder in a query or a rollup"
-    }
-    false => {
-        "Delta tables cannot be read without the feature `delta`, as their folders also hold deleted rows"
-    }
-};
 const AVOID_KEY: &str = "rename the object, or choose a path that leaves it out";
 /// Tools mark a folder in a store by an object whose key ends in one of these.
 const MARKER_ENDINGS: [&str; 2] = ["/", "_$folder$"];
@@ -104,113 +90,6 @@ impl Listing {
         });
         typed.collect()
     }
-}
-
-/// Writers keep checksums, markers and unfinished output under such names.
-fn is_hidden(name: &[u8]) -> bool {
-    matches!(name, [b'.' | b'_', ..])
-}
-
-/// Some writers leave empty files. An empty partition of a sketch table is damage, and must be seen.
-fn has_data(path: &str, size: u64) -> bool {
-    size > 0 || Path::new(path).ends_with("data.parquet")
-}
-
-type Found = BTreeMap<PathBuf, fs::Metadata>;
-
-fn list_disk(whole: &Path, is_plain: bool) -> Result<Vec<DataFile>> {
-    let root = whole.ancestors().find(|ancestor| ancestor.exists());
-    let root = root.unwrap_or(Path::new(""));
-    let mut found = Found::new();
-    if root != whole && whole.to_string_lossy().contains(WILDCARDS) {
-        expand(root, whole, is_plain, &mut found)?;
-        return still_there(root, found);
-    }
-    walk(whole, is_plain, &mut found)?;
-    let files = still_there(root, found)?;
-    // What lies below the path may go, but the path itself must be there.
-    fs::metadata(whole).map_err(unreachable(whole.display()))?;
-    Ok(files)
-}
-
-/// Whether `error` means that another process has removed `path` since it was seen. A broken link
-/// has not been removed.
-fn is_removed(path: &Path, error: &io::Error) -> bool {
-    error.kind() == ErrorKind::NotFound && !path.is_symlink()
-}
-
-/// The files that were found, less those removed since.
-fn still_there(root: &Path, found: Found) -> Result<Vec<DataFile>> {
-    let mut files = Vec::with_capacity(found.len());
-    for (path, metadata) in found {
-        let file = || DataFile::on_disk(root, path.clone(), &metadata);
-        let is_gone = || fs::metadata(&path).is_err_and(|error| is_removed(&path, &error));
-        // The second try is for a file that was removed and is already back.
-        match file().or_else(|_| file()) {
-            Err(_) if is_gone() => {}
-            other => files.push(other?),
-        }
-    }
-    Ok(files)
-}
-
-/// The names in a folder, or none if it has been removed.
-fn names_in(folder: &Path) -> Result<Vec<OsString>> {
-    let names = fs::read_dir(folder)
-        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
-    match names {
-        Err(error) if is_removed(folder, &error) => Ok(Vec::new()),
-        other => other.map_err(unreachable(folder.display())),
-    }
-}
-
-fn walk(path: &Path, is_plain: bool, found: &mut Found) -> Result<()> {
-    let name = path.display();
-    let metadata = match fs::metadata(path) {
-        Err(error) if is_removed(path, &error) => return Ok(()),
-        other => other.map_err(unreachable(&name))?,
-    };
-    if metadata.is_dir() {
-        for entry in names_in(path)? {
-            if entry == DELTA_LOG && !is_plain {
-                return Err(in_file(&name)(NO_DELTA));
-            }
-            if !is_hidden(entry.as_encoded_bytes()) {
-                walk(&path.join(entry), is_plain, found)?;
-            }
-        }
-    } else if !metadata.is_file() {
-        return Err(in_file(&name)(
-            "a pipe or device cannot be a table; save it to a file first",
-        ));
-    } else if has_data(&path.to_string_lossy(), metadata.len()) {
-        found.insert(path.to_owned(), metadata);
-    }
-    Ok(())
-}
-
-/// Walks the matches of `pattern`, of which the leading `root` exists and so is plain text.
-fn expand(root: &Path, pattern: &Path, is_plain: bool, found: &mut Found) -> Result<()> {
-    let name = pattern.display();
-    let rest = pattern.strip_prefix(root).map_err(in_file(&name))?;
-    let escaped = Path::new(&glob::Pattern::escape(&root.to_string_lossy())).join(rest);
-    // `glob` drops a leading "./" from what it returns.
-    let depth = |path: &Path| path.iter().filter(|part| *part != ".").count();
-    for entry in glob::glob(&escaped.to_string_lossy()).map_err(in_file(&name))? {
-        let path = match entry {
-            Err(error) if is_removed(error.path(), error.error()) => continue,
-            other => other.map_err(in_file(&name))?,
-        };
-        let below: PathBuf = path
-            .iter()
-            .filter(|part| *part != ".")
-            .skip(depth(root))
-            .collect();
-        if !below.iter().any(|part| is_hidden(part.as_encoded_bytes())) {
-            walk(&root.join(below), is_plain, found)?;
-        }
-    }
-    Ok(())
 }
 
 type StoreResult<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -313,76 +192,4 @@ fn in_store(bucket: &Bucket, key: &str, below: &str, object: ObjectMeta) -> Data
     file.url = format!("{}/{key}", bucket.url);
     file.name.clone_from(&file.url);
     file
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn folder_with(names: &[&str]) -> tempfile::TempDir {
-        let folder = tempfile::tempdir().unwrap();
-        for name in names {
-            let path = folder.path().join(name);
-            fs::create_dir_all(path.parent().unwrap()).unwrap();
-            fs::write(path, "id\n1\n").unwrap();
-        }
-        folder
-    }
-
-    #[test]
-    fn what_is_removed_after_it_was_seen_is_passed_over() {
-        let folder = folder_with(&["a/1.csv", "b/2.csv", "b/3.csv"]);
-        let (root, mut found) = (folder.path(), Found::new());
-        walk(root, false, &mut found).unwrap();
-        assert_eq!(found.len(), 3);
-        fs::remove_dir_all(root.join("a")).unwrap();
-        fs::remove_file(root.join("b/2.csv")).unwrap();
-
-        assert!(names_in(&root.join("a")).unwrap().is_empty());
-        let files = still_there(root, found).unwrap();
-        let names = Vec::from_iter(files.iter().map(|file| Path::new(&file.name)));
-        assert_eq!(names, [root.join("b/3.csv")]);
-    }
-
-    #[test]
-    fn a_listing_survives_folders_that_expire_meanwhile() {
-        for pattern in ["", "*/*/*.csv", "**/*.csv"] {
-            let old = Vec::from_iter((0..200).map(|day| format!("old{day}/hour/1.csv")));
-            let mut names = Vec::from_iter(old.iter().map(String::as_str));
-            names.push("kept/hour/1.csv");
-            let folder = folder_with(&names);
-            let root = folder.path();
-            std::thread::scope(|scope| {
-                let expiry = scope.spawn(|| {
-                    (0..200).try_for_each(|day| fs::remove_dir_all(root.join(format!("old{day}"))))
-                });
-                loop {
-                    let is_last = expiry.is_finished();
-                    let files = list_disk(&root.join(pattern), false).unwrap();
-                    assert!(files[0].name.contains("kept"));
-                    if is_last {
-                        break assert_eq!(files.len(), 1);
-                    }
-                }
-            });
-        }
-    }
-
-    #[cfg(unix)]
-    #[test]
-    fn a_broken_link_and_a_missing_path_are_errors() {
-        let folder = folder_with(&["target.csv", "in/1.csv"]);
-        let root = folder.path();
-        let error = |path: &str| list_disk(&root.join(path), false).unwrap_err().to_string();
-        assert!(error("missing").contains("missing: No such file"));
-
-        std::os::unix::fs::symlink(root.join("target.csv"), root.join("in/link.csv")).unwrap();
-        let mut found = Found::new();
-        walk(&root.join("in"), false, &mut found).unwrap();
-        fs::remove_file(root.join("target.csv")).unwrap();
-        let late = still_there(root, found).unwrap_err().to_string();
-        for message in [late, error("in"), error("in/*.csv"), error("in/link.csv")] {
-            assert!(message.contains("link.csv: No such file"), "{message}");
-        }
-    }
 }

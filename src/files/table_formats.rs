@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use futures::{StreamExt, TryStreamExt, future};
 
-use super::listing::WILDCARDS;
 use super::location::{Bucket, Location, Place};
+use super::names::WILDCARDS;
 use super::s3::keys;
 use super::tasks::blocking;
 use crate::wording::option;

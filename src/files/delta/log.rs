@@ -14,9 +14,8 @@ use url::Url;
 
 use crate::files::failure::{in_file, unreachable};
 use crate::files::file::Stored;
+use crate::files::names::DELTA_LOG;
 use crate::files::{Location, Place};
-
-const LOG_FOLDER: &str = "_delta_log";
 
 #[derive(Clone)]
 pub struct DeltaLog {
@@ -38,14 +37,14 @@ impl DeltaLog {
         let name = &location.text;
         let (root, store): (_, Arc<dyn ObjectStore>) = match &location.place {
             _ if location.is_plain => return Ok(None),
-            Place::Disk(path) if !path.join(LOG_FOLDER).is_dir() => return Ok(None),
+            Place::Disk(path) if !path.join(DELTA_LOG).is_dir() => return Ok(None),
             Place::Disk(path) => {
                 let root =
                     Url::from_directory_path(path.canonicalize().map_err(unreachable(name))?);
                 (root.ok(), Arc::new(LocalFileSystem::new()))
             }
             Place::Store(bucket, key) => {
-                let Ok(log) = Key::parse(format!("{key}/{LOG_FOLDER}")) else {
+                let Ok(log) = Key::parse(format!("{key}/{DELTA_LOG}")) else {
                     return Ok(None);
                 };
                 // If the store cannot be listed, listing the plain files says so.

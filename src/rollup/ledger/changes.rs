@@ -106,28 +106,29 @@ impl Changes {
     /// `replaced` is `Some` if the table rebuilds for replaced files, and has those that are known so far.
     pub async fn new(
         ledger: &Ledger<'_>,
-        listed: Vec<Source>,
+        listed: &[Source],
         rebuild: &Rebuild,
         lookups: Lookups,
         replaced: Option<&Replaced>,
         warnings: &Warnings,
     ) -> Result<Self> {
-        let urls: AHashSet<_> = listed.iter().map(|source| source.id().url).collect();
         let reads_all = lookups != Lookups::None && rebuild.is_asked();
         let Identified {
+            urls,
             present,
+            new,
             aliases,
             moved_and_changed,
-        } = identify(ledger, listed, &urls, reads_all, warnings).await?;
+        } = identify(ledger, listed, reads_all, warnings).await?;
 
         let all_aliases = ledger.aliases.iter().chain(&aliases);
-        let renamed: AHashSet<_> = (all_aliases.filter(|alias| urls.contains(&alias.id.url)))
+        let renamed: AHashSet<_> = (all_aliases.filter(|alias| urls.contains(&*alias.id.url)))
             .filter_map(|alias| alias.same_as.as_ref())
             .collect();
         let (rewritten, gone): (Vec<_>, Vec<_>) = (ledger.sources.values())
             .filter(|known| !present.contains_key(&known.entry.id))
             .partition(|known| {
-                urls.contains(&known.entry.id.url)
+                urls.contains(&*known.entry.id.url)
                     || renamed.contains(&known.entry.id)
                     || moved_and_changed.contains_key(&known.entry.id)
             });
@@ -150,31 +151,43 @@ impl Changes {
             grain: ledger.grain,
             partitions: rebuilt.clone(),
         });
-        let empty = ledger
-            .aliases
-            .iter()
-            .filter(|alias| alias.same_as.is_none());
-        let empty: AHashSet<_> = empty.map(|alias| &alias.id).collect();
-        let reads = present.into_iter().filter_map(|(id, (source, digest))| {
-            let known = ledger.sources.get(&id);
+        let read = |source: &Source, id: SourceId, digest, known: Option<&KnownSource>| {
             let mut held = known.map_or_else(BTreeMap::new, |known| known.rows.clone());
             held.retain(|period, _| !rebuilt.contains(period));
-            let was_whole = known.map_or(empty.contains(&id), KnownSource::is_whole);
-            let is_done = was_whole && known.is_some_and(|known| known.rows.len() == held.len());
-            (reads_all || !is_done).then(|| Read {
+            let was_whole = known.map_or(ledger.is_empty_source(&id), KnownSource::is_whole);
+            Read {
                 day_first: known.and_then(|known| known.entry.day_first),
                 partitions: known.map(|known| known.partitions),
                 floor: ledger.floor,
                 again: (lookups == Lookups::ChooseRows && was_whole).then(|| Arc::clone(&again)),
-                source,
+                source: source.clone(),
                 id,
                 digest,
                 held,
-            })
+            }
+        };
+        let is_due = |known: &&KnownSource| {
+            reads_all
+                || !known.is_whole()
+                || known.rows.keys().any(|period| rebuilt.contains(period))
+        };
+        let again = ledger.sources.values().filter(is_due).filter_map(|known| {
+            let entry = known.entry;
+            Some(read(
+                present.get(&entry.id)?,
+                entry.id.clone(),
+                entry.digest.clone(),
+                Some(known),
+            ))
         });
+        let new = new
+            .into_iter()
+            .map(|(source, digest)| read(source, source.id(), digest, None));
+        let mut reads: Vec<_> = again.chain(new).collect();
+        reads.sort_by(|a, b| a.id.cmp(&b.id));
         let url = |known: &&KnownSource| known.entry.id.url.clone();
         Ok(Self {
-            reads: reads.collect(),
+            reads,
             stranded: missing
                 .iter()
                 .filter(|known| !known.is_whole())

@@ -1,5 +1,7 @@
 //! What a table remembers of its sources.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::digest::ReadHash;
@@ -7,6 +9,7 @@ use crate::files::DataFile;
 
 /// One thing that a table absorbs whole and once.
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "nearly every source is a file")]
 pub enum Source {
     File(DataFile),
     /// The rows of a `DataFrame`, which are known by this name alone.
@@ -22,6 +25,13 @@ impl Source {
                 size: 0,
                 version: String::new(),
             },
+        }
+    }
+
+    pub fn url(&self) -> Cow<'_, str> {
+        match self {
+            Self::File(file) => Cow::Borrowed(&file.url),
+            Self::Batch(_) => Cow::Owned(self.id().url),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Matches the listed files with the sources that a table has absorbed.
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 use std::ffi::OsString;
 use std::path::Path;
 
@@ -16,10 +16,16 @@ use crate::files::{CONCURRENT_FILES, ParquetFile, Warnings};
 use crate::rollup::definition::table_folder;
 use crate::wording::some_of;
 
+/// The URLs of some sources.
+pub type Urls<'a> = AHashSet<Cow<'a, str>>;
+
 #[derive(Default)]
-pub struct Identified {
-    /// Each source with its digest, under the id that the table has or will have for it.
-    pub present: BTreeMap<SourceId, (Source, String)>,
+pub struct Identified<'a> {
+    pub urls: Urls<'a>,
+    /// The sources that the table has absorbed, by the ids that it has for them.
+    pub present: AHashMap<&'a SourceId, &'a Source>,
+    /// The others, each with its digest.
+    pub new: Vec<(&'a Source, String)>,
     /// Files that turned out to be absorbed sources under another name or time.
     pub aliases: Vec<Alias>,
     /// Absorbed files that are now in another folder, with other contents. Each has its new name.
@@ -27,28 +33,26 @@ pub struct Identified {
 }
 
 /// Only files that the table has never seen are opened. Those that gave no rows are left out, unless
-/// `with_empty`. `urls` are those of all the `listed` sources.
-pub async fn identify(
-    ledger: &Ledger<'_>,
-    listed: Vec<Source>,
-    urls: &AHashSet<String>,
+/// `with_empty`.
+pub async fn identify<'a>(
+    ledger: &Ledger<'a>,
+    listed: &'a [Source],
     with_empty: bool,
     warnings: &Warnings,
-) -> Result<Identified> {
+) -> Result<Identified<'a>> {
     let (mut found, mut unknown) = (Identified::default(), Vec::new());
-    // Links can list one file twice.
-    let mut seen = AHashSet::new();
+    found.urls.reserve(listed.len());
+    found.present.reserve(ledger.sources.len());
     for source in listed {
-        let own = source.id();
-        if !seen.insert(urls.get(&own.url)) {
+        // Links can list one file twice.
+        if !found.urls.insert(source.url()) {
             continue;
         }
+        let own = source.id();
         match ledger.find(&own) {
-            Some(known) => drop(
-                found
-                    .present
-                    .insert(known.entry.id.clone(), (source, known.entry.digest.clone())),
-            ),
+            Some(known) => {
+                found.present.insert(&known.entry.id, source);
+            }
             None if ledger.is_empty_source(&own) && !with_empty => {}
             None => unknown.push(source),
         }
@@ -57,7 +61,7 @@ pub async fn identify(
         return Ok(found);
     }
 
-    let twins = Twins::new(ledger, urls, &found);
+    let twins = Twins::new(ledger, &found);
     // For each list of moved twins, how many at its start have been found.
     let mut taken = AHashMap::<_, usize>::new();
     let (mut moved, mut copies) = (Vec::new(), Vec::new());
@@ -89,9 +93,7 @@ pub async fn identify(
                 id: own,
                 same_as: Some(same.id.clone()),
             });
-            found
-                .present
-                .insert(same.id.clone(), (new.source, same.digest.clone()));
+            found.present.insert(&same.id, new.source);
             continue;
         }
         match (changed, twins.copied(&new.digest, &own.url)) {
@@ -103,7 +105,7 @@ pub async fn identify(
             (None, Some(twin)) => copies.push(format!("{} of {}", new.source.name(), twin.id.url)),
             (None, None) => {}
         }
-        found.present.insert(own, (new.source, new.digest));
+        found.new.push((new.source, new.digest));
     }
     if !moved.is_empty() {
         warnings.add(format!(
@@ -123,23 +125,24 @@ pub async fn identify(
 /// The absorbed sources, by what a file that has moved or been touched still shares with one.
 #[derive(Default)]
 struct Twins<'a> {
-    by_digest: AHashMap<&'a str, Vec<&'a Absorbed>>,
+    /// The first and the last that have each digest.
+    by_digest: AHashMap<&'a str, [&'a Absorbed; 2]>,
     /// Those that are listed with another size or time, by URL and digest.
-    touched: AHashMap<(&'a str, &'a str), &'a Absorbed>,
+    touched: AHashMap<(String, String), &'a Absorbed>,
     /// Those that are not listed, by name and digest.
     gone: AHashMap<(OsString, String), Vec<&'a Absorbed>>,
     /// The partitions of other tables that are not listed as they were, by [`partition_key`].
-    partitions: AHashMap<(&'a str, u64, &'a str), &'a Absorbed>,
+    partitions: AHashMap<(String, u64, String), &'a Absorbed>,
 }
 
 /// A source that the table has no id for.
-struct Examined<'a> {
-    source: Source,
+struct Examined<'a, 'twins> {
+    source: &'a Source,
     digest: String,
     /// The source at the same URL, or the partition of a table, that surely had the same rows.
     former_self: Option<&'a Absorbed>,
     /// The sources that are gone, and had its name and digest.
-    gone_twins: &'a [&'a Absorbed],
+    gone_twins: &'twins [&'a Absorbed],
     /// Its hash for each choice of parts that its twins were hashed by.
     hashes: Vec<ReadHash>,
 }
@@ -149,21 +152,29 @@ fn name(url: &str) -> OsString {
 }
 
 /// A partition's path within its table, its size and its version.
-fn partition_key<'a>(url: &'a str, size: u64, version: &'a str) -> (&'a str, u64, &'a str) {
-    (&url[table_folder(url).len()..], size, version)
+fn partition_key(url: &str, size: u64, version: &str) -> (String, u64, String) {
+    (
+        url[table_folder(url).len()..].to_owned(),
+        size,
+        version.to_owned(),
+    )
 }
 
 impl<'a> Twins<'a> {
-    fn new(ledger: &Ledger<'a>, urls: &AHashSet<String>, found: &Identified) -> Self {
+    fn new(ledger: &Ledger<'a>, found: &Identified) -> Self {
         let mut twins = Self::default();
         for entry in ledger.sources.values().map(|known| known.entry) {
             let (SourceId { url, size, version }, digest) = (&entry.id, &*entry.digest);
-            twins.by_digest.entry(digest).or_default().push(entry);
+            twins.by_digest.entry(digest).or_insert([entry; 2])[1] = entry;
             if found.present.contains_key(&entry.id) {
                 continue;
             }
-            match urls.contains(url) {
-                true => drop(twins.touched.insert((url, digest), entry)),
+            match found.urls.contains(&**url) {
+                true => drop(
+                    twins
+                        .touched
+                        .insert((url.clone(), digest.to_owned()), entry),
+                ),
                 false => twins
                     .gone
                     .entry((name(url), digest.to_owned()))
@@ -198,7 +209,7 @@ impl<'a> Twins<'a> {
             .find(|twin| twin.id.url != url)
     }
 
-    async fn examine(&self, source: Source) -> Result<Examined<'_>> {
+    async fn examine(&self, source: &'a Source) -> Result<Examined<'a, '_>> {
         let Some(file) = source.file() else {
             let digest = batch_digest(&source.id().url);
             return Ok(Examined {
@@ -210,7 +221,10 @@ impl<'a> Twins<'a> {
             });
         };
         let digest = file_digest(file).await?;
-        let touched = self.touched.get(&(&*file.url, &*digest)).copied();
+        let touched = self
+            .touched
+            .get(&(file.url.clone(), digest.clone()))
+            .copied();
         let gone_twins = self
             .gone
             .get(&(name(&file.url), digest.clone()))

@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ahash::AHashMap;
+use ahash::{AHashMap, RandomState};
+use indexmap::IndexMap;
 
 use super::entry::{Absorbed, Alias, Recount, SourceId};
 use crate::rollup::definition::{Grain, Period};
 
 pub struct Ledger<'a> {
-    pub sources: BTreeMap<&'a SourceId, KnownSource<'a>>,
+    /// In order of their first partitions.
+    pub sources: IndexMap<&'a SourceId, KnownSource<'a>, RandomState>,
     pub aliases: &'a [Alias],
     /// [`Alias::same_as`], by the alias's id.
     same_as: AHashMap<&'a SourceId, Option<&'a SourceId>>,
@@ -41,7 +43,7 @@ impl<'a> Ledger<'a> {
         grain: Option<Grain>,
         floor: Option<i32>,
     ) -> Self {
-        let (mut sources, mut periods) = (BTreeMap::new(), BTreeSet::new());
+        let (mut sources, mut periods) = (IndexMap::default(), BTreeSet::new());
         for (period, entries) in partitions {
             periods.insert(period);
             for entry in entries {
@@ -54,12 +56,10 @@ impl<'a> Ledger<'a> {
                 known.partitions = known.partitions.max(entry.partitions);
             }
         }
-        let recounts: BTreeMap<_, _> = recounts
-            .iter()
-            .map(|recount| (&recount.id, recount.partitions))
-            .collect();
-        for (id, known) in &mut sources {
-            known.partitions = recounts.get(id).copied().unwrap_or(known.partitions);
+        for recount in recounts {
+            if let Some(known) = sources.get_mut(&recount.id) {
+                known.partitions = recount.partitions;
+            }
         }
         Self {
             sources,

@@ -160,7 +160,7 @@ impl<'a> Run<'a> {
         let was_unfinished = unfinished.is_some();
         let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
-        let (sources, replaced) = (listed.sources.clone(), listed.replaced.as_ref());
+        let (sources, replaced) = (&listed.sources, listed.replaced.as_ref());
         let mut changes =
             Changes::new(&ledger, sources, &self.rebuild, lookups, replaced, warnings).await?;
         if was_unfinished && !changes.stranded.is_empty() {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use ahash::AHashSet;
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -174,23 +175,16 @@ async fn replaced_beside_rewrites(
     sources: &[Source],
     ledger: &Ledger<'_>,
 ) -> Result<Replaced> {
-    let listed: BTreeSet<_> = sources.iter().map(Source::id).collect();
-    let urls: BTreeSet<_> = listed.iter().map(|id| id.url.as_str()).collect();
-    let aliases = ledger
-        .aliases
-        .iter()
-        .filter(|alias| listed.contains(&alias.id));
-    let unchanged: BTreeSet<_> = aliases
-        .filter_map(|alias| alias.same_as.as_ref())
-        .chain(&listed)
-        .collect();
+    let (mut urls, mut unchanged) = (AHashSet::new(), AHashSet::new());
+    for source in sources {
+        urls.insert(source.url());
+        unchanged.extend(ledger.find(&source.id()).map(|known| &known.entry.id));
+    }
     let mut arrivals = Arrivals::default();
-    for (id, known) in ledger
-        .sources
-        .iter()
-        .filter(|(id, _)| urls.contains(&*id.url) && !unchanged.contains(**id))
-    {
-        arrivals.add(&id.url, known.rows.keys().copied());
+    for (&id, known) in &ledger.sources {
+        if !unchanged.contains(id) && urls.contains(&*id.url) {
+            arrivals.add(&id.url, known.rows.keys().copied());
+        }
     }
     let replaced = arrivals
         .replaced(ledger, |url| !urls.contains(url), &ctx.runtime_env())

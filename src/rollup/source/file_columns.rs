@@ -12,7 +12,7 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, ScalarValue};
 
 use super::clock::Clock;
-use super::conform::conform;
+use super::conform::{conform, has_part};
 use super::convert::{Refusal, Target, each, narrowed};
 use super::input::{Body, Holds, Input, Origin};
 use super::layout::Rule;
@@ -110,6 +110,16 @@ impl FileColumns {
             }
         }
         Ok(this)
+    }
+
+    /// The Parquet columns to read, and a test of which parts of them are wanted.
+    pub fn stored_parts(&self) -> (Vec<usize>, impl Fn(usize, &[String]) -> bool) {
+        let is_wanted = |column, path: &[String]| {
+            self.stored
+                .iter()
+                .any(|(at, wanted)| *at == column && has_part(wanted, path))
+        };
+        (self.stored.iter().map(|&(at, _)| at).collect(), is_wanted)
     }
 
     fn constant(&mut self, value: ScalarValue) {

@@ -5,7 +5,6 @@ use std::ops::Range;
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::conform::has_part;
 use super::file_columns::FileColumns;
 use super::input::Body;
 use super::scan::SourceScan;
@@ -41,20 +40,14 @@ impl<'a> LargeFile<'a> {
                 }),
                 Body::Parquet(parquet) if parquet.file.table_schema.is_none() => {
                     let types = scan.schema.fields().iter().map(|field| field.data_type());
-                    let stored = FileColumns::new(
+                    let columns = FileColumns::new(
                         input,
                         0,
                         scan.layout.rules.iter().zip(types),
                         &scan.options,
-                    )?
-                    .stored;
-                    let is_wanted = |column, path: &[String]| {
-                        stored
-                            .iter()
-                            .any(|(at, wanted)| *at == column && has_part(wanted, path))
-                    };
-                    let columns = parquet
-                        .leaves(&Vec::from_iter(stored.iter().map(|&(at, _)| at)), is_wanted);
+                    )?;
+                    let (columns, is_wanted) = columns.stored_parts();
+                    let columns = parquet.leaves(&columns, is_wanted);
                     all.push(Self {
                         input: at,
                         file: &parquet.file,

@@ -20,7 +20,6 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::conform::has_part;
 use super::file_columns::FileColumns;
 use super::input::{Body, Input};
 use super::layout::SourceLayout;
@@ -304,13 +303,7 @@ impl Pass {
             (true, Some(Ok(bytes @ 1..))) => (SKETCH_BATCH_BYTES / bytes).clamp(1, size),
             _ => size,
         };
-        let stored = &self.file_columns[input].stored;
-        let is_wanted = |column, path: &[String]| {
-            stored
-                .iter()
-                .any(|(at, wanted)| *at == column && has_part(wanted, path))
-        };
-        let columns: Vec<_> = stored.iter().map(|&(at, _)| at).collect();
+        let (columns, is_wanted) = self.file_columns[input].stored_parts();
         let this = Arc::clone(self);
         let batches = file
             .read_parts(&columns, is_wanted, part..part + 1, size)?

@@ -1,6 +1,6 @@
 //! Files in a table's folder that only save a run some work. One that is lost or damaged is made again.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter};
 
 use datafusion::common::Result;
 use serde::Serialize;
@@ -23,8 +23,9 @@ impl Storage {
         let packed = || -> io::Result<_> {
             let mut encoder = zstd::Encoder::new(Vec::new(), 1)?;
             encoder.include_checksum(true)?;
-            encoder.write_all(&serde_json::to_vec(contents)?)?;
-            encoder.finish()
+            let mut json = BufWriter::with_capacity(64 << 10, encoder);
+            serde_json::to_writer(&mut json, contents)?;
+            json.into_inner()?.finish()
         };
         self.overwrite_cache(path, &packed().map_err(self.cannot_write(path))?)
             .await

@@ -69,11 +69,12 @@ fn another_regions_server_is_not_asked_in_place_of_the_endpoint() {
 #[test]
 fn a_gateway_may_send_a_read_to_another_server() {
     for (status, query) in [(302, ""), (307, "?X-Amz-Signature=1")] {
-        let other =
-            Bucket::new(|_, _| Conduct::Answer(403, String::new(), "said by the other".into()));
+        let other = Bucket::healthy();
         let location = format!("Location: {}/b/a.csv{query}\r\n", other.server.endpoint);
         let bucket = Bucket::new(move |_, _| Conduct::Answer(status, location.clone(), "".into()));
         assert_has(&bucket.failure("in"), &["403"]);
+        // The keys are for the gateway alone.
+        assert!(other.requests("") > 0 && other.requests("") == other.requests("unsigned"));
     }
 }
 

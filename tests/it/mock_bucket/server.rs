@@ -101,7 +101,9 @@ fn serve(
     let mut wait_for_hangup = || reader.read_to_end(&mut Vec::new()).map(drop);
     let (status, headers, body) = match &conduct {
         Conduct::Silent => return wait_for_hangup(),
-        _ if !request.is_signed(&upload) => (403, String::new(), b"SignatureDoesNotMatch".into()),
+        _ if request.region() == "unsigned" || !request.is_signed(&upload) => {
+            (403, String::new(), b"SignatureDoesNotMatch".into())
+        }
         Conduct::Answer(status, headers, body) => (*status, headers.clone(), body.clone().into()),
         _ => request.answer(upload, &mut state.lock().unwrap().objects),
     };
@@ -161,7 +163,10 @@ impl Request {
     }
 
     pub fn region(&self) -> &str {
-        self.authorization("Credential=").split('/').nth(2).unwrap()
+        match self.headers.contains_key("authorization") {
+            true => self.authorization("Credential=").split('/').nth(2).unwrap(),
+            false => "unsigned",
+        }
     }
 
     /// Checks AWS Signature Version 4.
