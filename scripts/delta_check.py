@@ -24,7 +24,8 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
-from deltalake import DeltaTable, write_deltalake
+import pyarrow.parquet as pq
+from deltalake import DeltaTable, convert_to_deltalake, write_deltalake
 
 from readers_check import check
 
@@ -238,7 +239,39 @@ def check_other_tables(lake: Lake) -> None:
     check(
         "a new table in its place is refused", lake.roll_up()["error"]["kind"] == "source_missing"
     )
+    summary = lake.roll_up("--rebuild", "2026-03-03", "--allow-missing")
+    check("also if only other days may go", "error" in summary)
     lake.check_run("unless its rows may go", "--rebuild", "..", "--allow-missing")
+
+
+def check_lost_history(lake: Lake) -> None:
+    """Rows are dropped only on the word of the log."""
+    source, log = Path(lake.source), Path(lake.source) / "_delta_log"
+    source.mkdir(parents=True)
+    for day in (1, 2):
+        pq.write_table(lake.rows([day]), source / f"{day}.parquet")
+    lake.roll_up()
+    (source / "1.parquet").unlink()
+    convert_to_deltalake(lake.source)
+    lake.append(3)
+    lake.roll_up()
+    days = "SELECT count(DISTINCT ds), sum(row_count) FROM t"
+    check(
+        "a day that expired before the log began stays", lake.sql(days, lake.table) == [["3", "18"]]
+    )
+
+    monthly = ("--count", "ids", "--date", "ds", "--grain", "month")
+    lake.hll("rollup", lake.table, f"{lake.table}2", *monthly)
+    lake.delta.update({"cents": "0"}, predicate="day = 3")
+    lake.roll_up()
+    check(
+        "a coarser table follows an update", lake.hll("refresh", f"{lake.table}2").returncode == 0
+    )
+
+    max(log.glob("*.json")).unlink()
+    check("a log that goes back is refused", "old copy" in lake.roll_up()["error"]["message"])
+    shutil.rmtree(log)
+    check("a lost log is refused", "no _delta_log" in lake.roll_up()["error"]["message"])
 
 
 def check_deletion_vectors(lake: Lake) -> None:
@@ -269,6 +302,7 @@ def main(program: str, scratch: Path) -> None:
         check_random_history(lake(f"random-{seed}", partition_by, seed))
     check_columns(lake("columns", []))
     check_other_tables(lake("others", ["day"]))
+    check_lost_history(lake("lost", []))
     check_deletion_vectors(lake("vectors", []))
     check_column_mapping(lake("mapping", []))
     if endpoint := os.environ.get("HLL_TEST_S3_ENDPOINT"):

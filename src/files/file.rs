@@ -25,6 +25,9 @@ use super::partitions::{Folders, folders};
 use super::previous::previous_paths;
 use super::tasks::blocking;
 
+/// How the [`DataFile::version`] of a file that a Delta table's log lists begins.
+pub const LOGGED_VERSION: &str = "delta:";
+
 /// A local read up to this size, such as a footer's, costs less than handing it to another thread.
 const INLINE_BYTES: u64 = 64 << 10;
 

@@ -1,5 +1,6 @@
 //! Where a path points: at the local disk, or into an object store.
 
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -66,7 +67,7 @@ impl Location {
         })
     }
 
-    /// Whether there is still a file at each of these [`DataFile::url`](super::DataFile::url)s.
+    /// Whether there is still a file with data at each of these [`DataFile::url`](super::DataFile::url)s.
     pub async fn still_exist(runtime: &RuntimeEnv, urls: Vec<&str>) -> Result<Vec<bool>> {
         let mut all = Vec::<Self>::new();
         for url in urls {
@@ -96,14 +97,25 @@ impl Location {
 
     async fn exists(self) -> Result<bool> {
         match &self.place {
-            Place::Disk(path) => path.try_exists().map_err(unreachable(&self.text)),
+            Place::Disk(path) => match path.metadata() {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+                {
+                    Ok(false)
+                }
+                found => found
+                    .map(|file| file.len() > 0)
+                    .map_err(unreachable(&self.text)),
+            },
             Place::Store(bucket, key) => {
                 // The key of a listed file may start with a slash, which `key` has lost.
                 let key = self.text.splitn(4, '/').nth(3).unwrap_or(key);
                 let path = keys::path_of(key).map_err(in_file(&self.text))?;
                 match bucket.store.head(&path).await {
                     Err(object_store::Error::NotFound { .. }) => Ok(false),
-                    found => found.map(|_| true).map_err(unreachable(&self.text)),
+                    found => found
+                        .map(|object| object.size > 0)
+                        .map_err(unreachable(&self.text)),
                 }
             }
         }
@@ -112,8 +124,14 @@ impl Location {
     /// The same place for a process in any working folder.
     pub fn absolute(&self) -> String {
         match &self.place {
-            Place::Disk(path) => std::path::absolute(path)
-                .map_or(self.text.clone(), |path| path.display().to_string()),
+            Place::Disk(path) => {
+                // A `..` would tie the path to the working folder. Links after the last one are kept.
+                let up = path.ancestors().find(|above| above.ends_with(".."));
+                let resolved = up
+                    .and_then(|up| Some(up.canonicalize().ok()?.join(path.strip_prefix(up).ok()?)));
+                let absolute = std::path::absolute(resolved.as_ref().unwrap_or(path));
+                absolute.map_or(self.text.clone(), |path| path.display().to_string())
+            }
             Place::Store(..) => self.text.clone(),
         }
     }

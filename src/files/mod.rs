@@ -35,7 +35,7 @@ pub(crate) use self::parquet::{
 pub use self::s3::s3;
 pub(crate) use bad_rows::{BadRows, RowPlace};
 pub(crate) use failure::{CHANGED, Unreachable, in_file};
-pub(crate) use file::{DataFile, FileFormat, disk_version};
+pub(crate) use file::{DataFile, FileFormat, LOGGED_VERSION, disk_version};
 pub(crate) use listing::{Listing, list};
 pub(crate) use location::{Location, Place};
 pub(crate) use names::WILDCARDS;

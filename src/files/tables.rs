@@ -89,7 +89,7 @@ impl Sources {
                 .map(drop);
         }
         let listing = Listing::of(&location).await?;
-        if let Some(risk) = table_format_risk(&location).await {
+        if let Some(risk) = table_format_risk(&location, &listing.files).await {
             self.options.warnings.add(risk);
         }
         for (column, _) in &listing.files[0].partitions {

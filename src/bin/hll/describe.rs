@@ -64,6 +64,16 @@ fn as_lines(table: &SketchTable, state: &Description, verified: Option<Verified>
     };
     let mut facts = vec![
         ("source", state.source.clone()),
+        (
+            "replaced",
+            state
+                .on_replace
+                .map(|choice| format!("{choice:?}").to_lowercase()),
+        ),
+        (
+            "min age",
+            state.min_age.map(|age| format!("{}s", age.as_secs())),
+        ),
         ("grain", table.grain().map(|grain| grain.to_string())),
     ];
     facts.extend(state.specs.iter().map(|(name, spec)| {
@@ -113,6 +123,8 @@ fn as_json(table: &SketchTable, state: &Description, verified: Option<Verified>)
     json!({
         "sql": table.sql(),
         "source": state.source,
+        "on_replace": state.on_replace,
+        "min_age_seconds": state.min_age.map(|age| age.as_secs()),
         "grain": table.grain().map(|grain| grain.to_string()),
         "keys": table.keys(),
         "measures": table.measures(),

@@ -72,10 +72,6 @@ pub struct Args {
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     min_age: Option<Duration>,
 
-    /// Leave out up to this many rows that cannot be parsed or dated, and report them
-    #[arg(long, value_name = "N")]
-    skip_bad_rows: Option<u64>,
-
     #[command(flatten)]
     pub run: RunArgs,
 
@@ -111,7 +107,6 @@ pub async fn run(args: Args, memory_limit: Option<usize>) -> Result<()> {
     rollup = given(rollup, args.spec, Rollup::spec);
     rollup = given(rollup, args.id_type, Rollup::id_type);
     rollup = given(rollup, args.min_age, Rollup::min_age);
-    rollup = given(rollup, args.skip_bad_rows, Rollup::skip_bad_rows);
     rollup = given(rollup, text.delimiter, Rollup::delimiter);
     rollup = given(
         rollup,

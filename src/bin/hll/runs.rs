@@ -28,6 +28,10 @@ pub struct RunArgs {
     #[arg(long, value_name = "rebuild|add")]
     on_replace: Option<OnReplace>,
 
+    /// Leave out up to this many rows that cannot be parsed or dated, and report them; the table keeps the number
+    #[arg(long, value_name = "N")]
+    skip_bad_rows: Option<u64>,
+
     /// Say what would be read, rebuilt or dropped, and write nothing
     #[arg(long)]
     dry_run: bool,
@@ -39,6 +43,7 @@ pub struct RunArgs {
 
 pub async fn execute(rollup: Rollup, args: RunArgs, ctx: &SessionContext) -> Result<()> {
     let rollup = given(rollup, args.on_replace, Rollup::on_replace);
+    let rollup = given(rollup, args.skip_bad_rows, Rollup::skip_bad_rows);
     let rollup = given(rollup, args.rebuild, Rollup::rebuild)
         .allow_missing(args.allow_missing)
         .dry_run(args.dry_run);

@@ -12,9 +12,7 @@ use delta_kernel::table_features::ColumnMappingMode;
 use serde::{Deserialize, Serialize};
 
 use super::log::DeltaLog;
-use crate::files::{DataFile, blocking, in_file};
-
-const VERSION_PREFIX: &str = "delta:";
+use crate::files::{DataFile, LOGGED_VERSION, blocking, in_file};
 
 /// The partition columns that are not NULL, with their values as the log spells them.
 pub type PartitionValues = BTreeMap<String, String>;
@@ -101,12 +99,7 @@ impl Snapshot {
 
     /// The [`DataFile::version`] of all the table's files, since none is ever rewritten.
     pub fn file_version(&self) -> String {
-        format!("{VERSION_PREFIX}{}", self.id)
-    }
-
-    /// Whether `version` is the [`Self::file_version`] of some Delta table.
-    pub fn is_file_version(version: &str) -> bool {
-        version.starts_with(VERSION_PREFIX)
+        format!("{LOGGED_VERSION}{}", self.id)
     }
 
     /// A file of this table, which need not be live.

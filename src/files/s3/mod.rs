@@ -19,6 +19,7 @@ use std::time::Duration;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::client::{HttpClient, HttpConnector};
 use object_store::{ClientConfigKey, ClientOptions, ObjectStore, Result, RetryConfig};
+use url::Url;
 
 use resume::Resuming;
 use routing::{Route, Router};
@@ -31,9 +32,23 @@ const RETRY_PERIODS: u32 = 6;
 /// The bucket, as the `AWS_*` environment variables say to reach it.
 pub fn s3(bucket: &str) -> Result<Arc<dyn ObjectStore>> {
     let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
-    let endpoint = builder
-        .get_config_value(&AmazonS3ConfigKey::S3Endpoint)
-        .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
+    let named = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint]
+        .map(|key| builder.get_config_value(&key));
+    let endpoint = named
+        .into_iter()
+        .flatten()
+        .reduce(|first, second| if first.is_empty() { second } else { first });
+    if let Some(endpoint) = &endpoint {
+        // `object_store` panics on any other.
+        if !Url::parse(endpoint).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
+            || endpoint.parse::<http::Uri>().is_err()
+        {
+            return Err(client::invalid(format!(
+                "AWS_ENDPOINT_URL and AWS_ENDPOINT_URL_S3 must be unset, or URLs such as https://s3.example.org, not {endpoint:?}"
+            )));
+        }
+        builder = builder.with_config(AmazonS3ConfigKey::S3Endpoint, endpoint);
+    }
     // Whoever names an http:// endpoint means it.
     if (endpoint.as_ref()).is_some_and(|endpoint| endpoint.starts_with("http://")) {
         builder = builder.with_allow_http(true);

@@ -200,7 +200,7 @@ pub fn refusal(column: &Column, cell: &str, expected: &str, order: Option<DateOr
     }
     if column.is_fixed {
         return format!(
-            "{shown:?} is not {expected}, as which the table reads this column; correct it, or make a table with {}",
+            "{shown:?} is not {expected}, and the table has fixed the type of this column; correct it, or make a table with {}",
             declaring(name, "TYPE")
         );
     }

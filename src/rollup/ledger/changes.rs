@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
+use datafusion::execution::runtime_env::RuntimeEnv;
 
 use super::entry::{Alias, Source, SourceId};
 use super::identify::{Identified, identify};
 use super::known::{KnownSource, Ledger};
+use super::missing::{check_missing, check_settled};
 use super::rebuild::{Rebuild, rebuild_option};
-use super::replaced::Replaced;
+use super::replaced::{Arrivals, Replaced, folder};
 use crate::files::Warnings;
 use crate::rollup::definition::{Grain, Period};
 use crate::rollup::error::fail;
-use crate::wording::{option, option_set, some_of};
+use crate::wording::{option_set, some_of};
 
 pub struct Changes {
     pub reads: Vec<Read>,
@@ -28,7 +30,10 @@ pub struct Changes {
     pub dropped: Vec<String>,
     /// The URLs of absorbed sources that are not listed now.
     pub gone: AHashSet<String>,
-    /// The URLs of files of events that changed in place, if the table rebuilds for those unasked.
+    /// The partitions that keep rows of replaced files, since no new file has any for them. Those rows may
+    /// have been removed at the source, or may only have expired.
+    pub unreached: BTreeSet<Period>,
+    /// The URLs of sources that changed in place and may have lost rows, if the table rebuilds for those unasked.
     pub overwritten: AHashSet<String>,
 }
 
@@ -102,16 +107,28 @@ impl Read {
     }
 }
 
+/// What a run knows before it compares its sources with the ledger.
+pub struct Comparison<'a> {
+    pub rebuild: &'a Rebuild,
+    pub lookups: Lookups,
+    /// `Some` if the table rebuilds for replaced files, with those that are known so far.
+    pub replaced: Option<&'a Replaced>,
+    /// The URLs of files that are left out of the sources because they may still be growing.
+    pub too_new: &'a AHashSet<String>,
+    pub runtime: &'a RuntimeEnv,
+    pub warnings: &'a Warnings,
+}
+
 impl Changes {
-    /// `replaced` is `Some` if the table rebuilds for replaced files, and has those that are known so far.
-    pub async fn new(
-        ledger: &Ledger<'_>,
-        listed: &[Source],
-        rebuild: &Rebuild,
-        lookups: Lookups,
-        replaced: Option<&Replaced>,
-        warnings: &Warnings,
-    ) -> Result<Self> {
+    pub async fn new(ledger: &Ledger<'_>, listed: &[Source], run: Comparison<'_>) -> Result<Self> {
+        let Comparison {
+            rebuild,
+            lookups,
+            replaced,
+            too_new,
+            runtime,
+            warnings,
+        } = run;
         let reads_all = lookups != Lookups::None && rebuild.is_asked();
         let Identified {
             urls,
@@ -119,6 +136,7 @@ impl Changes {
             new,
             aliases,
             moved_and_changed,
+            copies,
         } = identify(ledger, listed, reads_all, warnings).await?;
 
         let all_aliases = ledger.aliases.iter().chain(&aliases);
@@ -133,14 +151,55 @@ impl Changes {
                     || moved_and_changed.contains_key(&known.entry.id)
             });
         let rebuilt = rebuilt(ledger, rebuild, &rewritten, &moved_and_changed, replaced)?;
+        // An overwrite may use some of the old names again, and so replace the files beside those.
+        let mut rewrites = Arrivals::default();
+        for known in rewritten.iter().filter(|_| replaced.is_some()) {
+            rewrites.add(&known.entry.id.url, known.rows.keys().copied());
+        }
+        let gone_urls: AHashSet<_> = gone
+            .iter()
+            .map(|known| known.entry.id.url.clone())
+            .collect();
+        let beside = rewrites
+            .replaced(ledger, |url| gone_urls.contains(url), runtime)
+            .await?;
         let is_replaced = |known: &&KnownSource| {
-            replaced.is_some_and(|replaced| replaced.urls.contains(&known.entry.id.url))
+            let url = &known.entry.id.url;
+            beside.urls.contains(url)
+                || replaced.is_some_and(|replaced| replaced.urls.contains(url))
         };
+        let is_replacement = |copy: &Source, original: &str| {
+            replaced.is_some()
+                && gone_urls.contains(original)
+                && (folder(&copy.url()) == folder(original) || copy.id().is_logged())
+        };
+        let copies = copies
+            .into_iter()
+            .filter(|(copy, original)| !is_replacement(copy, original));
+        let copies: Vec<_> = copies
+            .map(|(copy, original)| format!("{} of {original}", copy.name()))
+            .collect();
+        if !copies.is_empty() {
+            warnings.add(format!(
+                "counted as new events, in row_count and in every sum and count, but seemingly copies of absorbed files: {}",
+                some_of(&copies)
+            ));
+        }
+        let replaced_rows = gone
+            .iter()
+            .copied()
+            .filter(is_replaced)
+            .flat_map(|known| known.rows.keys());
+        let unreached = replaced_rows
+            .copied()
+            .filter(|period| !rebuilt.contains(period))
+            .collect();
         let missing: Vec<_> = gone
             .iter()
             .copied()
             .filter(|known| !is_replaced(known))
             .collect();
+        check_settled(&missing, &rebuilt, too_new)?;
         check_missing(&missing, &rebuilt, rebuild, ledger.grain, warnings)?;
         if rebuild.is_asked() && rebuilt.is_empty() {
             warnings.add("the table has no partition to rebuild in that range".to_owned());
@@ -198,7 +257,8 @@ impl Changes {
                 .filter(|known| known.rows.keys().any(|period| rebuilt.contains(period)))
                 .map(url)
                 .collect(),
-            gone: gone.iter().map(url).collect(),
+            gone: gone_urls,
+            unreached,
             overwritten: (rewritten.iter())
                 .filter(|known| replaced.is_some() && !known.entry.sketches)
                 .map(url)
@@ -251,49 +311,4 @@ fn rebuilt(
         rebuild_option(ledger.grain, &needed),
         option_set("on_replace", "rebuild")
     )
-}
-
-fn check_missing(
-    gone: &[&KnownSource],
-    rebuilt: &BTreeSet<Period>,
-    rebuild: &Rebuild,
-    grain: Option<Grain>,
-    warnings: &Warnings,
-) -> Result<()> {
-    let needed = |known: &&&KnownSource| known.rows.keys().any(|period| rebuilt.contains(period));
-    let has_undated = grain.is_some()
-        && gone
-            .iter()
-            .filter(needed)
-            .any(|known| known.rows.contains_key(&None));
-    let missing = gone.iter().filter(needed);
-    let missing: Vec<_> = missing.map(|known| &known.entry.id.url).collect();
-    if missing.is_empty() {
-        return Ok(());
-    }
-    let missing = some_of(&missing);
-    if !rebuild.allow_missing {
-        let why = match (rebuild.is_asked(), has_undated && rebuilt.contains(&None)) {
-            (true, true) => "the partitions to rebuild, that of undated rows among them,",
-            (true, false) => "the partitions to rebuild",
-            (false, _) => "some sources have changed, and the partitions to rebuild for that",
-        };
-        return fail!(
-            SourceMissing,
-            "{why} also hold rows from files that are not among the sources now: {missing}. The \
-             sketches may be their only copy; bring them back, or drop their rows with {}",
-            option("allow_missing")
-        );
-    }
-    warnings.add(format!(
-        "the rebuilt partitions no longer hold the rows of {missing}"
-    ));
-    if has_undated && !rebuilt.contains(&None) {
-        warnings.add(format!(
-            "their undated rows remain; to drop those too, use {} {}",
-            rebuild_option(grain, &BTreeSet::from([None])),
-            option("allow_missing")
-        ));
-    }
-    Ok(())
 }

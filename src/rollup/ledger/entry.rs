@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::digest::ReadHash;
-use crate::files::DataFile;
+use crate::files::{DataFile, LOGGED_VERSION};
 
 /// One thing that a table absorbs whole and once.
 #[derive(Clone, Debug)]
@@ -60,6 +60,11 @@ pub struct SourceId {
 }
 
 impl SourceId {
+    /// Whether this is a file that a Delta table's log listed.
+    pub fn is_logged(&self) -> bool {
+        self.version.starts_with(LOGGED_VERSION)
+    }
+
     pub fn of(file: &DataFile) -> Self {
         Self {
             url: file.url.clone(),

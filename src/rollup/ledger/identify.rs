@@ -13,7 +13,6 @@ use super::entry::{Absorbed, Alias, Source, SourceId};
 use super::known::Ledger;
 use super::stored::Formerly;
 use crate::files::{CONCURRENT_FILES, ParquetFile, Warnings};
-use crate::rollup::definition::table_folder;
 use crate::wording::some_of;
 
 /// The URLs of some sources.
@@ -30,6 +29,8 @@ pub struct Identified<'a> {
     pub aliases: Vec<Alias>,
     /// Absorbed files that are now in another folder, with other contents. Each has its new name.
     pub moved_and_changed: AHashMap<SourceId, String>,
+    /// New sources that seem to be copies, each with the URL of its original.
+    pub copies: Vec<(&'a Source, &'a str)>,
 }
 
 /// Only files that the table has never seen are opened. Those that gave no rows are left out, unless
@@ -64,7 +65,7 @@ pub async fn identify<'a>(
     let twins = Twins::new(ledger, &found);
     // For each list of moved twins, how many at its start have been found.
     let mut taken = AHashMap::<_, usize>::new();
-    let (mut moved, mut copies) = (Vec::new(), Vec::new());
+    let mut moved = Vec::new();
     let mut examined = stream::iter(unknown)
         .map(|source| twins.examine(source))
         .buffered(CONCURRENT_FILES);
@@ -102,7 +103,7 @@ pub async fn identify<'a>(
                     .moved_and_changed
                     .insert(twin.id.clone(), new.source.name()),
             ),
-            (None, Some(twin)) => copies.push(format!("{} of {}", new.source.name(), twin.id.url)),
+            (None, Some(twin)) => found.copies.push((new.source, &twin.id.url)),
             (None, None) => {}
         }
         found.new.push((new.source, new.digest));
@@ -111,12 +112,6 @@ pub async fn identify<'a>(
         warnings.add(format!(
             "not counted again, having been absorbed from another folder: {}",
             some_of(&moved)
-        ));
-    }
-    if !copies.is_empty() {
-        warnings.add(format!(
-            "counted as new events, in row_count and in every sum and count, but seemingly copies of absorbed files: {}",
-            some_of(&copies)
         ));
     }
     Ok(found)
@@ -131,8 +126,8 @@ struct Twins<'a> {
     touched: AHashMap<(String, String), &'a Absorbed>,
     /// Those that are not listed, by name and digest.
     gone: AHashMap<(OsString, String), Vec<&'a Absorbed>>,
-    /// The partitions of other tables that are not listed as they were, by [`partition_key`].
-    partitions: AHashMap<(String, u64, String), &'a Absorbed>,
+    /// The partitions of other tables that are not listed as they were, by digest.
+    partitions: AHashMap<String, &'a Absorbed>,
 }
 
 /// A source that the table has no id for.
@@ -151,20 +146,11 @@ fn name(url: &str) -> OsString {
     Path::new(url).file_name().unwrap_or_default().to_owned()
 }
 
-/// A partition's path within its table, its size and its version.
-fn partition_key(url: &str, size: u64, version: &str) -> (String, u64, String) {
-    (
-        url[table_folder(url).len()..].to_owned(),
-        size,
-        version.to_owned(),
-    )
-}
-
 impl<'a> Twins<'a> {
     fn new(ledger: &Ledger<'a>, found: &Identified) -> Self {
         let mut twins = Self::default();
         for entry in ledger.sources.values().map(|known| known.entry) {
-            let (SourceId { url, size, version }, digest) = (&entry.id, &*entry.digest);
+            let (url, digest) = (&entry.id.url, &*entry.digest);
             twins.by_digest.entry(digest).or_insert([entry; 2])[1] = entry;
             if found.present.contains_key(&entry.id) {
                 continue;
@@ -182,19 +168,7 @@ impl<'a> Twins<'a> {
                     .push(entry),
             }
             if entry.sketches {
-                twins
-                    .partitions
-                    .insert(partition_key(url, *size, version), entry);
-            }
-        }
-        for alias in ledger.aliases {
-            let SourceId { url, size, version } = &alias.id;
-            if let Some(known) = ledger.find(&alias.id).filter(|known| {
-                known.entry.sketches && !found.present.contains_key(&known.entry.id)
-            }) {
-                twins
-                    .partitions
-                    .insert(partition_key(url, *size, version), known.entry);
+                twins.partitions.insert(digest.to_owned(), entry);
             }
         }
         twins
@@ -249,10 +223,7 @@ impl<'a> Twins<'a> {
                 .await
                 .map(|file| Formerly::of(&file))
         {
-            former_self = self
-                .partitions
-                .get(&partition_key(&file.url, formerly.size, &formerly.version))
-                .copied();
+            former_self = self.partitions.get(&formerly.digest).copied();
         }
         Ok(Examined {
             source,

@@ -5,11 +5,12 @@ mod digest;
 mod entry;
 mod identify;
 mod known;
+mod missing;
 mod rebuild;
 mod replaced;
 mod stored;
 
-pub use changes::{Changes, Lookups, Read};
+pub use changes::{Changes, Comparison, Lookups, Read};
 pub use digest::{ReadHash, WHOLE_DIGEST_BYTES};
 pub use entry::{Absorbed, Alias, Recount, Source, SourceId};
 pub use known::{KnownSource, Ledger};

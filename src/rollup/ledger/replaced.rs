@@ -3,7 +3,7 @@
 //! A file counts as replaced if it is gone, and a file in the same folder brings rows to a partition that
 //! it had rows in. A file that is only gone has expired, and the table keeps its rows.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use ahash::{AHashMap, AHashSet};
@@ -51,7 +51,7 @@ pub struct Replaced {
     pub periods: BTreeSet<Period>,
 }
 
-fn folder(url: &str) -> &str {
+pub(super) fn folder(url: &str) -> &str {
     url.rsplit_once(['/', '\\'])
         .map_or("", |(folder, _)| folder)
 }
@@ -72,35 +72,43 @@ impl Arrivals {
         is_unlisted: impl Fn(&str) -> bool,
         runtime: &RuntimeEnv,
     ) -> Result<Replaced> {
-        // A file that has moved is where its last alias says.
-        let moved = ledger
-            .aliases
-            .iter()
-            .filter_map(|alias| Some((alias.same_as.as_ref()?, &alias.id.url)));
-        let moved: BTreeMap<_, _> = moved.collect();
-        let unlisted = ledger
-            .sources
-            .values()
-            .filter(|known| !known.entry.sketches && is_unlisted(&known.entry.id.url));
-        let suspects = unlisted.filter_map(|known| {
-            let id = &known.entry.id;
-            let url = moved.get(id).copied().unwrap_or(&id.url);
-            let arrived = self.0.get(folder(url)).filter(|_| !id.version.is_empty())?;
-            let periods: Vec<_> = known
-                .rows
-                .keys()
-                .copied()
-                .filter(|period| arrived.contains(period))
-                .collect();
-            (!periods.is_empty()).then_some((url.as_str(), (id, periods)))
-        });
-        let (urls, suspects): (Vec<_>, Vec<_>) = suspects.unzip();
-        let mut replaced = Replaced::default();
-        for ((id, periods), exists) in suspects
-            .into_iter()
-            .zip(Location::still_exist(runtime, urls).await?)
-        {
-            if !exists {
+        if self.0.is_empty() {
+            return Ok(Replaced::default());
+        }
+        // A file that has moved may have been last in any of its places.
+        let mut places = AHashMap::<_, Vec<&str>>::new();
+        for alias in ledger.aliases {
+            places
+                .entry(alias.same_as.as_ref())
+                .or_default()
+                .push(&alias.id.url);
+        }
+        let (mut urls, mut suspects) = (Vec::new(), Vec::new());
+        for (&id, known) in &ledger.sources {
+            if known.entry.sketches || id.version.is_empty() || !is_unlisted(&id.url) {
+                continue;
+            }
+            let mut own = places.remove(&Some(id)).unwrap_or_default();
+            own.push(&id.url);
+            let has_arrivals = |period: &Period| {
+                own.iter().any(|url| {
+                    self.0
+                        .get(folder(url))
+                        .is_some_and(|arrived| arrived.contains(period))
+                })
+            };
+            let periods: Vec<_> = known.rows.keys().copied().filter(has_arrivals).collect();
+            if !periods.is_empty() {
+                suspects.push((id, periods, urls.len()..urls.len() + own.len()));
+                urls.extend(own);
+            }
+        }
+        let (exist, mut replaced) = (
+            Location::still_exist(runtime, urls).await?,
+            Replaced::default(),
+        );
+        for (id, periods, own) in suspects {
+            if !exist[own].contains(&true) {
                 replaced.urls.insert(id.url.clone());
                 replaced.periods.extend(periods);
             }

@@ -5,8 +5,9 @@ use std::ops::Range;
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
+use super::digest::file_digest;
 use super::entry::Absorbed;
-use crate::files::ParquetFile;
+use crate::files::{DataFile, ParquetFile};
 use crate::rollup::error::failure;
 
 /// The entry of a partition's footer that lists its sources.
@@ -45,11 +46,16 @@ impl Absorbed {
 /// has absorbed that version that it has nothing to recompute.
 #[derive(Serialize, Deserialize)]
 pub struct Formerly {
-    pub size: u64,
-    pub version: String,
+    pub(super) digest: String,
 }
 
 impl Formerly {
+    pub async fn of_old(file: &DataFile) -> Result<Self> {
+        Ok(Self {
+            digest: file_digest(file).await?,
+        })
+    }
+
     pub fn of(file: &ParquetFile) -> Option<Self> {
         serde_json::from_str(file.property(FORMERLY_KEY)?).ok()
     }

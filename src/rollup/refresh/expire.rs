@@ -1,5 +1,7 @@
 //! Drops a table's old partitions for good.
 
+use std::collections::BTreeMap;
+
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
 
@@ -7,6 +9,7 @@ use super::background::in_background;
 use crate::files::Location;
 use crate::rollup::definition::{DayRange, Period};
 use crate::rollup::error::{fail, or_kind};
+use crate::rollup::ledger::{Alias, Recount};
 use crate::rollup::table::{Fence, Storage, StoredTable, remove_old_copies};
 use crate::wording::option_set;
 
@@ -102,6 +105,7 @@ impl Expire {
             .map(|(&period, partition)| (definition.path_of(period), partition.file.clone()))
             .collect();
         if !self.dry_run {
+            recount(&mut table, is_old, ctx).await;
             table.save(&definition).await?;
             for (path, file) in &old {
                 table.storage.remove_partition(path, file).await?;
@@ -114,4 +118,45 @@ impl Expire {
             floor: floor.unwrap_or_default(),
         })
     }
+}
+
+/// Records how many partitions each file will still have rows in, so that the next run does not take it for
+/// half absorbed and read it again. Files that are gone need no record.
+async fn recount(table: &mut StoredTable, is_old: impl Fn(&Period) -> bool, ctx: &SessionContext) {
+    let (mut ids, ledger) = (Vec::new(), table.ledger());
+    for (&id, known) in &ledger.sources {
+        let kept = known.rows.keys().filter(|period| !is_old(period)).count();
+        if known.is_whole() && kept < known.rows.len() && !id.version.is_empty() {
+            ids.push((id.clone(), kept));
+        }
+    }
+    // If they cannot be reached from here, reading them again does no harm.
+    let exist = Location::still_exist(
+        &ctx.runtime_env(),
+        ids.iter().map(|(id, _)| &*id.url).collect(),
+    )
+    .await;
+    let mut recounts: BTreeMap<_, _> = table
+        .records
+        .recounts
+        .drain(..)
+        .map(|recount| (recount.id, recount.partitions))
+        .collect();
+    for ((id, kept), _) in ids
+        .into_iter()
+        .zip(exist.unwrap_or_default())
+        .filter(|(_, exists)| *exists)
+    {
+        match kept {
+            0 => {
+                recounts.remove(&id);
+                table.records.aliases.push(Alias { id, same_as: None });
+            }
+            _ => drop(recounts.insert(id, kept)),
+        }
+    }
+    table.records.recounts = recounts
+        .into_iter()
+        .map(|(id, partitions)| Recount { id, partitions })
+        .collect();
 }

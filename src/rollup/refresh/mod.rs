@@ -22,6 +22,7 @@ mod lookups;
 mod merge;
 mod options;
 mod partition;
+mod prepare;
 mod prepared;
 mod query_definition;
 mod query_planner;

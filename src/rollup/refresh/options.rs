@@ -39,6 +39,8 @@ pub struct Rollup {
     pub(super) skip_bad_rows: Option<u64>,
     pub(super) plain_files: bool,
     pub(super) dry_run: bool,
+    /// Whether the source is the one that the table remembers, and not one that the caller named.
+    pub(super) is_refresh: bool,
     pub(super) table: String,
     pub(super) ids: Vec<String>,
     pub(super) keys: Vec<String>,
@@ -91,6 +93,7 @@ impl Rollup {
             skip_bad_rows: None,
             plain_files: false,
             dry_run: false,
+            is_refresh: false,
             ids: Vec::new(),
             keys: Vec::new(),
             date: None,

@@ -1,17 +1,13 @@
 //! One run, from listing the sources to the last write.
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
-use tokio::task::block_in_place;
 
 use super::background::in_background;
-use super::options::{Rollup, Supply};
-use super::prepared::Prepared;
-use super::query_definition::define;
-use super::query_planner::QueryPlanner;
+use super::options::Rollup;
+use super::prepare::Request;
 use super::reading::{text_options, with_notes};
 use super::report::Summary;
 use super::settings::remembered;
@@ -22,10 +18,10 @@ use super::{flag_table, lookups, query_table};
 use crate::files::{Location, TextOptions};
 use crate::rollup::definition::{Definition, QueryText};
 use crate::rollup::error::{fail, or_kind};
-use crate::rollup::ledger::{Changes, Lookups, Read, Rebuild, Replaced, Source};
+use crate::rollup::ledger::{Changes, Comparison, Lookups, Rebuild, Replaced};
 use crate::rollup::session::{change_options, scratch};
-use crate::rollup::source::{FoundColumn, Input, check_lineage, discover_columns};
-use crate::rollup::table::{Fence, SketchTable, Storage, StoredTable, UNFINISHED};
+use crate::rollup::source::check_lineage;
+use crate::rollup::table::{Fence, Storage, StoredTable, UNFINISHED};
 use crate::wording::{option, option_set, some_of};
 
 impl Rollup {
@@ -104,7 +100,7 @@ impl<'a> Run<'a> {
         let mut listed = lister.list(&self.rebuild, reads_all).await?;
         table.records.settings =
             remembered(rollup, self.ctx, &listed.sources, &table.records.settings)?;
-        let files_too_new = listed.too_new;
+        let files_too_new = listed.too_new.len();
         if listed.sources.is_empty() && table.definition.is_none() {
             warnings.add(format!(
                 "every source is newer than {} allows, so no table was made",
@@ -131,6 +127,8 @@ impl<'a> Run<'a> {
         };
         if !rollup.dry_run {
             summary.partitions_upgraded = upkeep(&mut table, &listed, &warnings).await?;
+        } else if table.partitions.values().any(|old| !old.has_checksums) {
+            warnings.add("a real run would also write each partition of an earlier release again, with checksums".to_owned());
         }
         // The caller's own tables over this folder would otherwise keep their listings for good.
         if summary.partitions_written + summary.partitions_removed + summary.partitions_upgraded > 0
@@ -160,9 +158,16 @@ impl<'a> Run<'a> {
         let was_unfinished = unfinished.is_some();
         let moving_rebuild = self.moving_rebuild(lookups, &unfinished.unwrap_or_default().0)?;
 
-        let (sources, replaced) = (&listed.sources, listed.replaced.as_ref());
-        let mut changes =
-            Changes::new(&ledger, sources, &self.rebuild, lookups, replaced, warnings).await?;
+        let runtime = self.ctx.runtime_env();
+        let comparison = Comparison {
+            rebuild: &self.rebuild,
+            lookups,
+            replaced: listed.replaced.as_ref(),
+            too_new: &listed.too_new,
+            runtime: &runtime,
+            warnings,
+        };
+        let mut changes = Changes::new(&ledger, &listed.sources, comparison).await?;
         if was_unfinished && !changes.stranded.is_empty() {
             warnings.add(format!(
                 "a run was cut short, and some rows are still missing from files that are not among the sources now: {}",
@@ -182,26 +187,36 @@ impl<'a> Run<'a> {
                 let measures = stored.as_ref().map_or(0, |stored| stored.measures().len());
                 let lacks_measures = |period| table.partitions[period].measures.len() < measures;
                 let may_fill_in = adds_measures || changes.rebuilt.iter().any(lacks_measures);
+                let request = Request {
+                    rollup: self.rollup,
+                    ctx: self.ctx,
+                    session: &self.session,
+                    query: self.query.as_ref(),
+                    options: &self.options,
+                };
                 Some(
-                    self.prepare(
-                        stored.as_ref(),
-                        &inputs,
-                        adds_measures.then(|| listed.last.clone()),
-                        may_fill_in,
-                    )
-                    .await?,
+                    request
+                        .prepare(
+                            stored.as_ref(),
+                            &inputs,
+                            adds_measures.then(|| listed.last.clone()),
+                            may_fill_in,
+                        )
+                        .await?,
                 )
             }
         };
-        check_lineage(
+        let follows = listed.replaced.is_some();
+        let shrunk = check_lineage(
             &ledger,
             &changes,
             &inputs,
-            &self.rebuild,
-            &self.ctx.runtime_env(),
+            (&self.rebuild, follows),
+            &runtime,
             warnings,
         )
         .await?;
+        changes.overwritten.extend(shrunk);
 
         let definition = prepared
             .as_ref()
@@ -298,81 +313,6 @@ impl<'a> Run<'a> {
                 query.query
             ),
         }
-    }
-
-    /// If the run adds measures, `last` has some sources that show which columns there are now.
-    async fn prepare(
-        &self,
-        stored: Option<&Definition>,
-        inputs: &[Input],
-        last: Option<Vec<Source>>,
-        may_fill_in: bool,
-    ) -> Result<Prepared> {
-        let ((sql, text), stored) = match (&self.query, stored) {
-            (Some(query), Some(Definition::Query(stored))) => (query, Some(stored)),
-            (Some(query), _) => (query, None),
-            (None, Some(Definition::Flags(stored))) => {
-                return flag_table::prepare(self.rollup, Some(stored), inputs, &self.options);
-            }
-            (None, _) => return flag_table::prepare(self.rollup, None, inputs, &self.options),
-        };
-        if let Some(stored) = stored {
-            change_options(&self.session, |options| {
-                options.execution.time_zone = stored.time_zone.clone()
-            });
-        }
-        lookups::lend(
-            self.ctx,
-            &self.session,
-            text,
-            &self.rollup.lookups,
-            &self.options,
-        )
-        .await?;
-        let none = BTreeSet::new();
-        let planner = QueryPlanner {
-            session: &self.session,
-            text,
-            grain: stored.map_or(self.rollup.grain, |stored| stored.grain),
-            sketched: stored.map_or(&none, |stored| &stored.sketched),
-        };
-        let definition = match (stored, last) {
-            (Some(stored), None) => stored.clone(),
-            (_, last) => {
-                let last = open_inputs(
-                    self.rollup,
-                    last.into_iter().flatten().map(Read::unrecorded).collect(),
-                )
-                .await?;
-                let all: Vec<_> = inputs.iter().chain(&last).collect();
-                let location = match &self.rollup.supply {
-                    Supply::Path(path) => Some(self.location(path)?),
-                    Supply::Batch(..) => None,
-                };
-                let mut found =
-                    block_in_place(|| discover_columns(&all, location.as_ref(), &self.options))?;
-                if stored.is_some() {
-                    let finer = match location {
-                        Some(location) => SketchTable::find(location).await?,
-                        None => None,
-                    };
-                    found.columns.extend(FoundColumn::announced(
-                        &self.options,
-                        finer.as_ref().map(SketchTable::definition),
-                    ));
-                }
-                define(&planner, sql, stored, found, &all, &self.options)
-                    .await
-                    .map_err(or_kind!(Definition))?
-            }
-        };
-        let planner = QueryPlanner {
-            sketched: &definition.sketched.clone(),
-            ..planner
-        };
-        query_table::prepare(&planner, definition, inputs, may_fill_in)
-            .await
-            .map_err(or_kind!(Definition))
     }
 }
 

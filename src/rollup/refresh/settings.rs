@@ -1,7 +1,10 @@
 //! Stores a run's source and reading options with its table, and makes a run from them again.
 
+use std::path::is_separator;
+
 use datafusion::common::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
+use glob::Pattern;
 
 use super::options::{Rollup, Supply};
 use crate::files::{DateOrder, Location};
@@ -64,6 +67,7 @@ impl Rollup {
             min_age,
             skip_bad_rows,
             plain_files,
+            is_refresh: true,
             ..Self::new(source, table)
         };
         let names = |columns: Vec<TypedColumn>| columns.into_iter().map(|column| column.name);
@@ -78,7 +82,7 @@ impl Rollup {
 }
 
 /// What the table is to remember after a run that `listed` these sources. A run over a batch, over one
-/// file, or over a part of the stored source is taken to be a one-off, and changes nothing.
+/// file or none, or over a part of the stored source is taken to be a one-off, and changes nothing.
 pub fn remembered(
     rollup: &Rollup,
     ctx: &SessionContext,
@@ -93,11 +97,7 @@ pub fn remembered(
     let source = absolute(path)?.trim_end_matches('/').to_owned();
     let is_one_file = matches!(listed, [Source::File(file)] if file.name == *path);
     let is_one_off = |old: &String| {
-        *old != source
-            && (is_one_file
-                || source
-                    .strip_prefix(old)
-                    .is_some_and(|rest| rest.starts_with(std::path::is_separator)))
+        *old != source && (is_one_file || listed.is_empty() || is_within(&source, old))
     };
     if stored.source.as_ref().is_some_and(is_one_off) {
         return Ok(stored.clone());
@@ -117,4 +117,21 @@ pub fn remembered(
         skip_bad_rows: rollup.skip_bad_rows,
         plain_files: rollup.plain_files,
     })
+}
+
+/// Whether the path `part` names only some of what the path `whole` does. Either may be a glob.
+fn is_within(part: &str, whole: &str) -> bool {
+    let (mut names, mut is_narrower) = (part.split(is_separator), false);
+    for (pattern, name) in whole.split(is_separator).zip(&mut names) {
+        if pattern == "**" && name != "**" {
+            return true;
+        }
+        if name != pattern {
+            if !Pattern::new(pattern).is_ok_and(|pattern| pattern.matches(name)) || name == "**" {
+                return false;
+            }
+            is_narrower = true;
+        }
+    }
+    is_narrower || names.next().is_some()
 }

@@ -11,13 +11,16 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::options::{Rollup, Supply};
 #[cfg(feature = "delta")]
 use crate::files::delta::DeltaLog;
-use crate::files::{CONCURRENT_FILES, Location, WILDCARDS, Warnings, list, table_format_risk};
+use crate::files::{
+    CONCURRENT_FILES, DataFile, Location, WILDCARDS, Warnings, list, table_format_risk,
+};
 use crate::rollup::error::{fail, or_kind};
-use crate::rollup::ledger::{Arrivals, Ledger, OnReplace, Read, Rebuild, Replaced, Source};
-use crate::rollup::source::Input;
+use crate::rollup::ledger::{Ledger, OnReplace, Read, Rebuild, Replaced, Source};
 #[cfg(feature = "delta")]
 use crate::rollup::source::{DeltaRun, History};
+use crate::rollup::source::{Input, emptied_sources};
 use crate::rollup::table::StoredTable;
+use crate::wording::{option, some_of};
 
 /// How many of the last sources are asked for the types of the columns that a new measure reads.
 const SOURCES_ASKED_FOR_COLUMNS: usize = 8;
@@ -30,8 +33,8 @@ pub struct Listed {
     pub last: Vec<Source>,
     /// If the table rebuilds for replaced files, those that are known before any file is read.
     pub replaced: Option<Replaced>,
-    /// How many files were left out because they may still be growing.
-    pub too_new: usize,
+    /// The URLs of the files that were left out because they may still be growing.
+    pub too_new: AHashSet<String>,
     #[cfg(feature = "delta")]
     pub history: Option<History>,
 }
@@ -84,7 +87,7 @@ impl Lister<'_> {
                         last: last_of(&found.live),
                         sources: found.sources,
                         replaced: Some(found.replaced),
-                        too_new: 0,
+                        too_new: AHashSet::new(),
                         history: found.history,
                     });
                 }
@@ -95,19 +98,64 @@ impl Lister<'_> {
             listed.too_new = leave_out_new(age, &mut listed.sources, &self.table.ledger());
         }
         if self.table.records.on_replace == Some(OnReplace::Rebuild) {
-            listed.replaced = Some(
-                replaced_beside_rewrites(self.ctx, &listed.sources, &self.table.ledger()).await?,
-            );
+            listed.replaced = Some(emptied_sources(self.table.absorbed(), &runtime).await?);
         }
         listed.last = last_of(&listed.sources);
         Ok(listed)
+    }
+
+    /// Warns if the source that a table remembers seems to be only a part of the real one, because files that
+    /// the table has absorbed lie outside it and still exist.
+    async fn warn_of_other_sources(&self, path: &str, listed: &[DataFile]) {
+        const ASKED: usize = 32;
+        let listed: AHashSet<_> = listed.iter().map(|file| &file.url).collect();
+        let files = self
+            .table
+            .absorbed()
+            .rev()
+            .map(|(_, old)| &old.id)
+            .filter(|id| !id.version.is_empty());
+        let others: BTreeSet<_> = files
+            .filter(|id| !listed.contains(&id.url))
+            .take(ASKED)
+            .map(|id| &*id.url)
+            .collect();
+        // A source of long ago may be out of reach, which is no reason to stop.
+        let exist =
+            Location::still_exist(&self.ctx.runtime_env(), Vec::from_iter(others.clone())).await;
+        let others = others
+            .into_iter()
+            .zip(exist.unwrap_or_default())
+            .filter(|(_, exists)| *exists);
+        let others: Vec<_> = others.map(|(url, _)| url).collect();
+        if !others.is_empty() {
+            self.warnings.add(format!(
+                "a refresh reads only {path}, but the table also holds {}. If new files come there too, run {} once with the whole source",
+                some_of(&others),
+                option("Rollup")
+            ));
+        }
     }
 
     /// The files at `source`, apart from the table's own if those lie among them.
     async fn plain_files(&self, source: &Location) -> Result<Vec<Source>> {
         let (rollup, path, warnings) = (self.rollup, &source.text, self.warnings);
         let mut files = list(source).await?;
-        match (table_format_risk(source).await, &rollup.query) {
+        if let Some(folder) = source.prefix().filter(|_| !source.is_plain)
+            && self
+                .table
+                .absorbed()
+                .any(|(_, old)| old.id.is_logged() && old.id.url.starts_with(&folder))
+        {
+            return fail!(
+                SourceMissing,
+                "{path} has no _delta_log, but the table has absorbed its files through one; as plain files they would count again, deleted rows included. Name the Delta table's own folder, or bring its log back"
+            );
+        }
+        if rollup.is_refresh {
+            self.warn_of_other_sources(path, &files).await;
+        }
+        match (table_format_risk(source, &files).await, &rollup.query) {
             (Some(risk), Some(_)) => return fail!(BadData, "{risk}"),
             (Some(risk), None) => warnings.add(risk),
             (None, _) => {}
@@ -142,17 +190,19 @@ impl Lister<'_> {
     }
 }
 
-/// Takes out the files that may still be growing, unless the table holds them as they are, and says
-/// how many those were.
-fn leave_out_new(min_age: Duration, sources: &mut Vec<Source>, ledger: &Ledger) -> usize {
-    let listed = sources.len();
-    sources.retain(|source| {
+/// Takes out the files that may still be growing, unless the table holds them as they are, and gives their URLs.
+fn leave_out_new(
+    min_age: Duration,
+    sources: &mut Vec<Source>,
+    ledger: &Ledger,
+) -> AHashSet<String> {
+    let too_new = sources.extract_if(.., |source| {
         let is_old = source
             .file()
             .is_none_or(|file| file.modified().elapsed().is_ok_and(|age| age >= min_age));
-        is_old || ledger.find(&source.id()).is_some() || ledger.is_empty_source(&source.id())
+        !is_old && ledger.find(&source.id()).is_none() && !ledger.is_empty_source(&source.id())
     });
-    listed - sources.len()
+    too_new.map(|source| source.id().url).collect()
 }
 
 pub async fn open_inputs(rollup: &Rollup, reads: Vec<Read>) -> Result<Vec<Input>> {
@@ -166,32 +216,4 @@ pub async fn open_inputs(rollup: &Rollup, reads: Vec<Read>) -> Result<Vec<Input>
         .buffered(CONCURRENT_FILES)
         .try_collect()
         .await
-}
-
-/// The files that have gone from the folder and the partitions of a file that was rewritten. An overwrite
-/// may use some of the old names again.
-async fn replaced_beside_rewrites(
-    ctx: &SessionContext,
-    sources: &[Source],
-    ledger: &Ledger<'_>,
-) -> Result<Replaced> {
-    let (mut urls, mut unchanged) = (AHashSet::new(), AHashSet::new());
-    for source in sources {
-        urls.insert(source.url());
-        unchanged.extend(ledger.find(&source.id()).map(|known| &known.entry.id));
-    }
-    let mut arrivals = Arrivals::default();
-    for (&id, known) in &ledger.sources {
-        if !unchanged.contains(id) && urls.contains(&*id.url) {
-            arrivals.add(&id.url, known.rows.keys().copied());
-        }
-    }
-    let replaced = arrivals
-        .replaced(ledger, |url| !urls.contains(url), &ctx.runtime_env())
-        .await?;
-    // A file may turn out to have been only touched, so it is for the ledger to choose the partitions.
-    Ok(Replaced {
-        periods: BTreeSet::new(),
-        ..replaced
-    })
 }

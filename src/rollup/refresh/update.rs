@@ -1,6 +1,6 @@
 //! The part of a run that reads rows and writes partitions.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -77,6 +77,13 @@ impl Update<'_> {
         let counts = std::mem::take(&mut *census.counts());
         if let Some(replaced) = self.replaced(&scan.inputs, &counts, table, session).await? {
             return Ok(Some(replaced));
+        }
+        if !self.changes.unreached.is_empty() {
+            self.options.warnings.add(format!(
+                "the replaced files also had rows in partitions that no new file reaches, and those are kept. If they were removed on purpose, use {} {}",
+                rebuild_option(definition.grain(), &self.changes.unreached),
+                option("allow_missing")
+            ));
         }
         self.check_absent(&scan, &counts, table)?;
         let planner = JobPlanner {
@@ -227,19 +234,29 @@ impl Update<'_> {
         } = self.changes;
         let is_lost =
             |old: &Absorbed| gone.contains(&old.id.url) || overwritten.contains(&old.id.url);
+        let (mut paths, mut lost) = (Vec::new(), BTreeSet::new());
         for period in &self.changes.rebuilt {
-            let old = &table.partitions[period];
+            let (old, path) = (
+                &table.partitions[period],
+                self.prepared.definition.path_of(*period),
+            );
             if old.sources.iter().any(is_lost) {
-                back_up(
-                    &table.storage,
-                    &self.prepared.definition.path_of(*period),
-                    &old.file,
-                )
-                .await?;
-                self.options.warnings.add(format!(
-                    "the partitions from before this rebuild are kept in {BACKUPS} for {BACKUP_DAYS} days"
-                ));
+                back_up(&table.storage, &path, &old.file).await?;
+                lost.extend(
+                    old.sources
+                        .iter()
+                        .filter(|old| is_lost(old))
+                        .map(|old| &old.id.url),
+                );
+                paths.push(path);
             }
+        }
+        if !paths.is_empty() {
+            self.options.warnings.add(format!(
+                "rebuilt without the old rows of {}: {}. The partitions from before are kept in {BACKUPS} for {BACKUP_DAYS} days",
+                some_of(&Vec::from_iter(lost)),
+                some_of(&paths)
+            ));
         }
         Ok(())
     }

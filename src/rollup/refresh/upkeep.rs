@@ -8,7 +8,7 @@ use futures::{StreamExt, stream};
 use super::job::{Job, WRITERS};
 use super::sources::Listed;
 use crate::files::{Warnings, blocking};
-use crate::rollup::error::Error;
+use crate::rollup::error::{Error, or_kind};
 use crate::rollup::ledger::Formerly;
 use crate::rollup::table::{StoredTable, remove_old_copies};
 
@@ -20,6 +20,7 @@ pub async fn upkeep(
     listed: &Listed,
     warnings: &Warnings,
 ) -> Result<usize> {
+    table.keep_floor().await?;
     let upgraded = add_checksums(table, warnings).await?;
     let warn = |error: DataFusionError| {
         warnings.add(format!(
@@ -46,16 +47,15 @@ async fn add_checksums(table: &mut StoredTable, warnings: &Warnings) -> Result<u
         .iter()
         .filter(|(_, old)| !old.has_checksums);
     let writes = old.map(|(&period, old)| {
-        let formerly = Formerly {
-            size: old.file.size,
-            version: old.file.version.clone(),
-        };
-        let job = Job {
-            formerly: Some(formerly),
-            ..Job::new(&definition, Some(old), true)
-        };
+        let (job, file) = (Job::new(&definition, Some(old), true), old.file.clone());
         let (storage, definition) = (table.storage.clone(), Arc::clone(&definition));
-        blocking(move || job.write(&storage, &definition, period, std::iter::empty()))
+        async move {
+            let job = Job {
+                formerly: Some(Formerly::of_old(&file).await.map_err(or_kind!(Damaged))?),
+                ..job
+            };
+            blocking(move || job.write(&storage, &definition, period, std::iter::empty())).await
+        }
     });
     let mut writes = stream::iter(Vec::from_iter(writes)).buffer_unordered(WRITERS);
     let mut upgraded = 0;

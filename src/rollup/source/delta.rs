@@ -11,7 +11,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use ahash::{AHashMap, AHashSet};
 use datafusion::common::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use serde::{Deserialize, Serialize};
 
 use crate::files::delta::{Compaction, DeltaLog, Snapshot};
 use crate::files::{DataFile, Location};
@@ -27,7 +26,7 @@ use crate::wording::option;
 const HISTORY: &str = "_compactions";
 
 /// The compactions up to one version of a Delta table whose inputs the sketch table holds.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(PartialEq)]
 pub struct History {
     table_id: String,
     version: u64,
@@ -35,8 +34,19 @@ pub struct History {
 }
 
 impl History {
+    async fn read(storage: &Storage) -> Result<Option<Self>> {
+        let stored = storage.read_cache(HISTORY).await?;
+        Ok(stored.map(|((table_id, version), compactions)| Self {
+            table_id,
+            version,
+            compactions,
+        }))
+    }
+
     pub async fn save(&self, storage: &Storage) -> Result<()> {
-        storage.write_cache(HISTORY, self).await
+        storage
+            .write_cache(HISTORY, &(&self.table_id, self.version), &self.compactions)
+            .await
     }
 }
 
@@ -71,8 +81,23 @@ impl DeltaRun<'_> {
     /// `folder` is what the URLs of the files in the Delta table's folder start with.
     pub async fn sources(&self, log: &DeltaLog, folder: &str) -> Result<DeltaSources> {
         let snapshot = Snapshot::latest(log).await?;
-        let (live, absorbed) = (snapshot.live_files()?, self.absorbed(&snapshot, folder)?);
-        let stored: Option<History> = self.storage.read_cache(HISTORY).await?;
+        let live = snapshot.live_files()?;
+        let absorbed = self.absorbed(&snapshot, &live, folder).await?;
+        let stored = History::read(self.storage).await?;
+        if let Some(later) = stored
+            .as_ref()
+            .filter(|known| known.table_id == snapshot.id && known.version > snapshot.version)
+        {
+            let finding = format!(
+                "is at version {}, and the table has absorbed version {}, as if this were an old copy",
+                snapshot.version, later.version
+            );
+            self.check_may_drop(
+                log,
+                &finding,
+                &self.replaced(&absorbed, &Vec::from_iter(&live)).periods,
+            )?;
+        }
         let known = stored
             .as_ref()
             .filter(|known| known.table_id == snapshot.id && known.version <= snapshot.version);
@@ -120,32 +145,80 @@ impl DeltaRun<'_> {
         })
     }
 
-    /// The sources that came from this Delta table, or from its folder.
-    fn absorbed(&self, snapshot: &Snapshot, folder: &str) -> Result<Vec<&KnownSource<'_>>> {
+    /// The sources whose fate the log decides. Of those that were absorbed from its folder as plain files,
+    /// these are the ones that are still there and not live. The log may never have listed one that is gone.
+    async fn absorbed(
+        &self,
+        snapshot: &Snapshot,
+        live: &[DataFile],
+        folder: &str,
+    ) -> Result<Vec<&KnownSource<'_>>> {
         let version = snapshot.file_version();
-        let is_own = |id: &SourceId| id.version == version || id.url.starts_with(folder);
-        let aliases = self.ledger.aliases.iter().filter(|alias| is_own(&alias.id));
-        let moved_in: AHashSet<_> = aliases.filter_map(|alias| alias.same_as.as_ref()).collect();
-        let all = self.ledger.sources.values();
-        let own: Vec<_> = all
-            .filter(|known| is_own(&known.entry.id) || moved_in.contains(&known.entry.id))
-            .collect();
-        let of_another = own.iter().filter(|known| {
-            known.entry.id.version != version && Snapshot::is_file_version(&known.entry.id.version)
-        });
-        let periods: BTreeSet<_> = of_another
+        let aliases = self
+            .ledger
+            .aliases
+            .iter()
+            .filter(|alias| alias.id.version == version);
+        let taken_in: AHashSet<_> = aliases.filter_map(|alias| alias.same_as.as_ref()).collect();
+        let (mut own, mut plain, mut of_another) = (Vec::new(), Vec::new(), Vec::new());
+        for (&id, known) in &self.ledger.sources {
+            match id.url.starts_with(folder) {
+                _ if id.version == version || taken_in.contains(id) => own.push(known),
+                true if id.is_logged() => of_another.push(known),
+                true => plain.push(known),
+                false => {}
+            }
+        }
+        let periods = of_another
+            .iter()
             .flat_map(|known| known.rows.keys().copied())
             .collect();
-        if !periods.is_empty() && !self.rebuild.allow_missing {
-            return fail!(
-                SourceMissing,
-                "{} is a new Delta table, and its log does not say what became of the rows of the one that was there before. The sketches may be their only copy; to drop them, use {} {}, and to keep them, move the new table to another folder",
-                snapshot.log.name(),
-                rebuild_option(self.ledger.grain, &periods),
-                option("allow_missing")
+        let finding = "is a new Delta table, and its log does not say what became of the one that was there before";
+        self.check_may_drop(&snapshot.log, finding, &periods)?;
+        own.extend(of_another);
+        if !plain.is_empty() {
+            let live: AHashSet<_> = live.iter().map(|file| &file.url).collect();
+            plain.retain(|known| !live.contains(&known.entry.id.url));
+            let exist = Location::still_exist(
+                self.runtime,
+                plain.iter().map(|known| &*known.entry.id.url).collect(),
+            )
+            .await?;
+            own.extend(
+                plain
+                    .into_iter()
+                    .zip(exist)
+                    .filter_map(|(known, exists)| exists.then_some(known)),
             );
         }
         Ok(own)
+    }
+
+    /// Refuses to take rows out of `periods` without the log's word for it, unless the run allows that.
+    fn check_may_drop(
+        &self,
+        log: &DeltaLog,
+        finding: &str,
+        periods: &BTreeSet<Period>,
+    ) -> Result<()> {
+        let grain = self.ledger.grain;
+        // No range can name the partition of undated rows.
+        let is_asked = |&period: &Period| {
+            self.rebuild.covers(grain, period) || (period.is_none() && self.rebuild.is_asked())
+        };
+        match periods
+            .iter()
+            .all(|period| self.rebuild.allow_missing && is_asked(period))
+        {
+            true => Ok(()),
+            false => fail!(
+                SourceMissing,
+                "{} {finding}. The sketches may be the only copy of the rows that it lacks; to drop those, use {} {}",
+                log.name(),
+                rebuild_option(grain, periods),
+                option("allow_missing")
+            ),
+        }
     }
 
     /// Those of the `absorbed` files that are not `chosen`.

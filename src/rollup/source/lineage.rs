@@ -9,28 +9,32 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use super::input::Input;
 use super::marks::{content_mark, url_mark};
 use crate::files::{Location, NULL_PARTITION, Warnings};
-use crate::rollup::definition::{DATE, Day, table_folder};
+use crate::rollup::definition::{DATE, Day, Period, table_folder};
 use crate::rollup::error::fail;
-use crate::rollup::ledger::{Absorbed, Changes, KnownSource, Ledger, Rebuild, rebuild_option};
+use crate::rollup::ledger::{
+    Absorbed, Changes, KnownSource, Ledger, Rebuild, Replaced, rebuild_option,
+};
 use crate::rollup::table::{Manifest, Storage, UNFINISHED};
-use crate::wording::option;
+use crate::wording::{option, option_set};
 
-/// Refuses a run that would lose rows, or count them twice, through a source's own sources.
+/// Refuses a run that would lose rows, or count them twice, through a source's own sources. A table that
+/// `follows` its sources' rebuilds may lose rows with them. Returns the URLs of the inputs that have lost some.
 pub async fn check_lineage(
     ledger: &Ledger<'_>,
     changes: &Changes,
     inputs: &[Input],
-    rebuild: &Rebuild,
+    (rebuild, follows): (&Rebuild, bool),
     runtime: &RuntimeEnv,
     warnings: &Warnings,
-) -> Result<()> {
+) -> Result<Vec<String>> {
+    let mut shrunk = Vec::new();
     let from_tables: Vec<_> = ledger
         .sources
         .values()
         .filter(|known| known.entry.sketches)
         .collect();
     if from_tables.is_empty() && inputs.iter().all(|input| input.finer().is_none()) {
-        return Ok(());
+        return Ok(shrunk);
     }
     // What stays in the table after this run's rebuilds.
     let is_kept = |known: &&KnownSource| {
@@ -72,18 +76,21 @@ pub async fn check_lineage(
             .iter()
             .flat_map(|finer| &finer.marks.urls)
             .collect();
-        if let Some(known) = earlier
-            .get(&input.read.source.id().url)
-            .filter(|known| !may_drop(known))
+        if let Some(known) = earlier.get(&input.read.source.id().url)
             && !known.entry.holds.iter().all(|mark| now.contains(mark))
         {
+            if follows || may_drop(known) {
+                shrunk.push(known.entry.id.url.clone());
+                continue;
+            }
             return fail!(
                 SourceMissing,
                 "{} has lost some of the files that it held when it was absorbed, and this table may \
-                 be their only copy. To drop their rows here too, use {}; if the partition was deleted \
+                 be their only copy. To drop their rows here too, use {}, or {} to do that every time; if the partition was deleted \
                  and has only late rows now, move it to another table folder and roll that up",
                 input.name,
-                to_drop(known)
+                to_drop(known),
+                option_set("on_replace", "rebuild")
             );
         }
     }
@@ -116,13 +123,43 @@ pub async fn check_lineage(
         {
             return fail!(
                 SourceChanged,
-                "a rebuild left {} with no rows, but this table still has them; use {}",
+                "a rebuild left {} with no rows, but this table still has them; use {}, or {} to do that every time",
                 known.entry.id.url,
-                to_drop(known)
+                to_drop(known),
+                option_set("on_replace", "rebuild")
             );
         }
     }
-    Ok(())
+    Ok(shrunk)
+}
+
+/// Those of the `absorbed` sources that were partitions of other tables, and that a rebuild there has removed.
+pub async fn emptied_sources<'a>(
+    absorbed: impl Iterator<Item = (Period, &'a Absorbed)>,
+    runtime: &RuntimeEnv,
+) -> Result<Replaced> {
+    let mut by_table = BTreeMap::<_, Vec<_>>::new();
+    for (period, source) in absorbed.filter(|(_, source)| source.sketches) {
+        by_table
+            .entry(table_folder(&source.id.url))
+            .or_default()
+            .push((period, &source.id.url));
+    }
+    let mut replaced = Replaced::default();
+    for (folder, sources) in by_table {
+        if let Ok(table) = Location::of(runtime, folder).map(Storage::new)
+            && let Some((manifest, _)) = Manifest::read(&table).await?
+        {
+            for (period, url) in sources
+                .into_iter()
+                .filter(|(_, url)| manifest.records.emptied.contains(*url))
+            {
+                replaced.urls.insert(url.clone());
+                replaced.periods.insert(period);
+            }
+        }
+    }
+    Ok(replaced)
 }
 
 /// A source that is in the table, or is about to be.

@@ -28,13 +28,9 @@ impl Marks {
     pub fn behind(sources: &[Absorbed]) -> Self {
         let (mut urls, mut contents) = (BTreeSet::new(), BTreeSet::new());
         for source in sources {
-            urls.extend(
-                source
-                    .holds
-                    .iter()
-                    .cloned()
-                    .chain([url_mark(&source.id.url)]),
-            );
+            urls.extend(source.holds.iter().cloned());
+            // A partition may lose a Delta table's file without fault, since the log says what replaces it.
+            urls.extend((!source.id.is_logged()).then(|| url_mark(&source.id.url)));
             contents.extend(source.contents.iter().cloned());
             contents
                 .extend((!source.sketches).then(|| content_mark(&source.id.url, &source.digest)));

@@ -25,7 +25,7 @@ pub use delta::{DeltaRun, History};
 pub use discover::{Discovery, FoundColumn, discover_columns};
 pub use input::{Body, Holds, Input, Origin};
 pub use layout::{EVENTS, INPUT_NUMBER, NOTES, SourceLayout};
-pub use lineage::check_lineage;
+pub use lineage::{check_lineage, emptied_sources};
 pub use read_hashes::LargeFile;
 pub use sample::{Sampled, are_surely_sketches};
 pub use scan::{SourceScan, SourceTable};

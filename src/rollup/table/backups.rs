@@ -41,10 +41,15 @@ pub async fn keeping_for_readers<T>(
             .map_err(or_kind!(Damaged))?;
         storage.overwrite(&copy, &bytes).await?;
     }
-    let changed = change.await?;
-    // A link has the time of its file, which had to stay as it was for as long as the file was in place.
-    storage.touch(&copy);
-    Ok(changed)
+    if storage.disk_path(&copy).is_some() {
+        storage.overwrite(&stamp_of(&copy), &[]).await?;
+    }
+    change.await
+}
+
+/// A hard link has the time of its file. So on disk, an empty file beside a copy tells when that was made.
+fn stamp_of(copy: &str) -> String {
+    format!("{copy}.stamp")
 }
 
 /// Removes the copies that have been kept for their time.
@@ -55,9 +60,20 @@ pub async fn remove_old_copies(storage: &Storage) -> Result<()> {
     ] {
         let kept_for = Duration::from_secs(minutes * 60);
         for file in storage.below(folder).list().await? {
-            let is_old = file.modified().elapsed().is_ok_and(|age| age > kept_for);
-            if let Some(at) = file.name.rfind(folder).filter(|_| is_old) {
-                storage.remove(&file.name[at..]).await?;
+            let copy = &file.name[file.name.rfind(folder).unwrap_or(0)..];
+            let stamp = stamp_of(copy);
+            let stamped = storage
+                .disk_path(&stamp)
+                .and_then(|path| path.metadata().ok()?.modified().ok());
+            if stamped
+                .unwrap_or(file.modified())
+                .elapsed()
+                .is_ok_and(|age| age > kept_for)
+            {
+                if stamped.is_some() {
+                    storage.remove(&stamp).await?;
+                }
+                storage.remove(copy).await?;
             }
         }
     }

@@ -1,12 +1,13 @@
 //! A table's definition and state at a glance.
 
 use std::collections::BTreeSet;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use datafusion::common::Result;
 
 use super::provider::SketchTable;
 use crate::rollup::definition::{Day, DayRange};
+use crate::rollup::ledger::OnReplace;
 use crate::sketch::Spec;
 
 /// What [`SketchTable::describe`] finds. Days are written as `2026-01-31`.
@@ -15,6 +16,10 @@ use crate::sketch::Spec;
 pub struct Description {
     /// The path or URL that a refresh reads, if the table has one.
     pub source: Option<String>,
+    /// What the table does about replaced files, if it has been told.
+    pub on_replace: Option<OnReplace>,
+    /// How long a refresh leaves a changed file alone.
+    pub min_age: Option<Duration>,
     /// Each column of sketches whose spec is known, with that spec.
     pub specs: Vec<(String, Spec)>,
     /// The first day of the oldest partition and the last day of the newest, if any has dates.
@@ -65,6 +70,8 @@ impl SketchTable {
         }
         Ok(Description {
             source: records.settings.source.clone(),
+            on_replace: records.on_replace,
+            min_age: records.settings.min_age,
             specs,
             days: dated.map(|(grain, (&first, &last))| written((first, grain.around(last).1))),
             gaps: gaps.into_iter().flatten().map(written).collect(),

@@ -29,11 +29,10 @@ pub struct Indexed<Sources = Vec<Absorbed>, Measures = BTreeSet<String>> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Contents<Entry> {
+struct Header {
     version: u32,
     /// The JSON of the definition that all the partitions were found to fit.
     definition: String,
-    partitions: Vec<Entry>,
 }
 
 #[derive(Default)]
@@ -43,13 +42,13 @@ impl Index {
     /// The index of a table with this `definition`. It is empty if the folder has none that can be used.
     pub async fn read(storage: &Storage, definition: &Definition) -> Result<Self> {
         let stored = storage
-            .read_cache::<Contents<Indexed>>(INDEX)
+            .read_cache::<Header, Indexed>(INDEX)
             .await?
-            .filter(|stored| {
+            .filter(|(stored, _)| {
                 let own = Definition::parse(stored.definition.as_bytes(), INDEX);
                 stored.version == VERSION && own.is_ok_and(|own| definition.extends(&own))
             });
-        let entries = stored.into_iter().flat_map(|stored| stored.partitions);
+        let entries = stored.into_iter().flat_map(|(_, entries)| entries);
         Ok(Self(entries.map(|entry| (entry.period, entry)).collect()))
     }
 
@@ -70,17 +69,18 @@ impl Index {
     pub async fn write(
         storage: &Storage,
         definition: &Definition,
-        partitions: Vec<Indexed<&[Absorbed], &BTreeSet<String>>>,
+        mut partitions: Vec<Indexed<&[Absorbed], &BTreeSet<String>>>,
     ) -> Result<()> {
+        partitions.sort_by_key(|partition| partition.period);
         let definition = serde_json::to_string(definition).map_err(storage.cannot_write(INDEX))?;
         storage
             .write_cache(
                 INDEX,
-                &Contents {
+                &Header {
                     version: VERSION,
                     definition,
-                    partitions,
                 },
+                &partitions,
             )
             .await
     }

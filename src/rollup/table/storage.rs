@@ -7,7 +7,6 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::SystemTime;
 
 use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, internal_err};
@@ -339,15 +338,10 @@ impl Storage {
         })
     }
 
-    /// Sets the time of a local file to now, if that is allowed.
-    pub(super) fn touch(&self, path: &str) {
-        if let Place::Disk(root) = &self.location.place {
-            let _ = self.fence.pass(|_| {
-                File::options()
-                    .write(true)
-                    .open(root.join(path))?
-                    .set_modified(SystemTime::now())
-            });
+    pub(super) fn disk_path(&self, path: &str) -> Option<PathBuf> {
+        match &self.location.place {
+            Place::Disk(root) => Some(root.join(path)),
+            Place::Store(..) => None,
         }
     }
 

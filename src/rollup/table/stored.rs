@@ -8,7 +8,7 @@ use futures::{StreamExt, stream};
 
 use super::footer::Footers;
 use super::index::{Index, Indexed};
-use super::manifest::{MANIFEST, Manifest, Records};
+use super::manifest::{MANIFEST, Manifest, Records, Settings};
 use super::storage::Storage;
 use crate::files::{CONCURRENT_FILES, DataFile, ParquetFile};
 use crate::rollup::definition::{Day, Definition, Period};
@@ -224,14 +224,61 @@ impl StoredTable {
         Index::write(&self.storage, definition, entries.collect()).await
     }
 
+    /// Each source of each partition that the run found, from the oldest partition to the newest.
+    pub fn absorbed(&self) -> impl DoubleEndedIterator<Item = (Period, &Absorbed)> + Send {
+        let all = self.partitions.iter().map(|(&period, partition)| {
+            std::iter::repeat_n(period, partition.sources.len()).zip(&partition.sources)
+        });
+        Vec::from_iter(all.flatten()).into_iter()
+    }
+
+    /// Removes the partitions below the floor, which are left if an expiry is cut short. In a store, an
+    /// expiry may also have raised the floor while this run was writing.
+    pub async fn keep_floor(&mut self) -> Result<()> {
+        let mut floor = self.records.floor.clone();
+        if !self.written.is_empty()
+            && let Some((manifest, _)) = Manifest::read(&self.storage).await?
+        {
+            floor = manifest.records.floor;
+        }
+        let Some((definition, first)) = self
+            .definition
+            .clone()
+            .zip(self.first_kept(floor.as_deref()))
+        else {
+            return Ok(());
+        };
+        let periods = self
+            .partitions
+            .keys()
+            .copied()
+            .chain(self.written.iter().map(|new| new.period));
+        for period in Vec::from_iter(periods.flatten().filter(|&period| period < first)) {
+            self.storage
+                .remove(&definition.path_of(Some(period)))
+                .await?;
+            self.removed(Some(period));
+            self.written.retain(|new| new.period != Some(period));
+        }
+        Ok(())
+    }
+
+    fn first_kept(&self, floor: Option<&str>) -> Option<i32> {
+        Some(
+            self.definition
+                .as_ref()?
+                .grain()?
+                .period(Day::parse(floor?)?, 0),
+        )
+    }
+
     pub fn ledger(&self) -> Ledger<'_> {
         let partitions = self
             .partitions
             .iter()
             .map(|(&period, partition)| (period, &partition.sources[..]));
         let grain = self.definition.as_ref().and_then(Definition::grain);
-        let floor = self.records.floor.as_deref().and_then(Day::parse);
-        let floor = grain.zip(floor).map(|(grain, day)| grain.period(day, 0));
+        let floor = self.first_kept(self.records.floor.as_deref());
         Ledger::new(
             partitions,
             &self.records.aliases,
@@ -255,15 +302,26 @@ impl StoredTable {
         }
         let json = serde_json::to_vec_pretty(&manifest)
             .map_err(|error| failure!(Definition, "{MANIFEST}: {error}"))?;
+        // The first release stored no settings, and its test of a store let some faulty ones pass.
+        if stored.is_some_and(|stored| stored.records.settings == Settings::default())
+            && let Some((old, _)) = self.storage.get(MANIFEST).await?
+            && self.storage.ignores_conditions(MANIFEST, &old).await
+        {
+            return self.refuse_store();
+        }
         self.storage.put(MANIFEST, &json, version.clone()).await?;
         if version.is_none() && self.storage.ignores_conditions(MANIFEST, &json).await {
             self.storage.remove(MANIFEST).await?;
-            return fail!(
-                Io,
-                "{}: this store ignores conditional writes, so two runs at once could lose rows",
-                self.storage.name("")
-            );
+            return self.refuse_store();
         }
         Ok(())
+    }
+
+    fn refuse_store(&self) -> Result<()> {
+        fail!(
+            Io,
+            "{}: this store ignores conditional writes, so two runs at once could lose rows",
+            self.storage.name("")
+        )
     }
 }

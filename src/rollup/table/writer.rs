@@ -105,7 +105,13 @@ impl PartitionWriter {
             let start = self.writer.bytes_written();
             self.writer
                 .write_all(&zstd::encode_all(json.as_bytes(), 1)?)?;
-            sources = entry(SOURCES_AT_KEY, &(start..self.writer.bytes_written()))?;
+            let range = entry(SOURCES_AT_KEY, &(start..self.writer.bytes_written()))?;
+            self.writer.append_key_value_metadata(range);
+            // The first release knows no other entry, and quotes this one when it refuses the file.
+            sources = entry(
+                SOURCES_KEY,
+                &"not damaged; updating this table needs a later release",
+            )?;
         }
         self.writer.append_key_value_metadata(sources);
         if let Some(formerly) = formerly {

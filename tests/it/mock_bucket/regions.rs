@@ -83,3 +83,11 @@ fn a_refusal_for_another_reason_keeps_its_message() {
     let bucket = Bucket::new(|_, _| Conduct::Answer(400, HEADER.into(), "ExpiredToken".into()));
     assert_has(&bucket.failure("in"), &["ExpiredToken"]);
 }
+
+#[test]
+fn an_endpoint_that_is_no_url_is_refused_and_an_empty_one_gives_way() {
+    let bucket = Bucket::healthy().with("AWS_ENDPOINT_URL_S3", "127.0.0.1:1");
+    assert_has(&bucket.failure("in"), &["AWS_ENDPOINT_URL", "127.0.0.1:1"]);
+    let bucket = Bucket::healthy().with("AWS_ENDPOINT_URL_S3", "");
+    assert_eq!(bucket.write("a.csv", "id\n7\n").sum("a.csv"), 7);
+}

@@ -163,6 +163,10 @@ fn a_coarser_table_is_not_disturbed_when_its_source_gains_checksums() {
     dir.ok(&monthly("t"));
     // With a day gone, the month can no longer be recomputed.
     dir.ok("expire t --before 2026-03-02");
+    // A copy has other times.
+    for (name, bytes) in dir.files("t") {
+        dir.write(&format!("t/{name}"), bytes);
+    }
     dir.write("in/a.csv", events("5,x,new")).ok(ROLLUP);
     fs::rename(dir.path("t"), dir.path("moved")).unwrap();
     assert_has(&dir.ok(&monthly("moved")).err, &["read 1 file "]);

@@ -126,7 +126,7 @@ fn no_file_brings_back_an_expired_day() {
         &["dropped 0", "from 2026-03-03"],
     );
     dir.write("in/late.csv", events("2,x,6 3,x,7"));
-    assert_eq!(report(&dir, "refresh t", 0)["expired_rows"], 4);
+    assert_eq!(report(&dir, "refresh t", 0)["expired_rows"], 1);
     assert_has(&dir.ok(ROLLUP).err, &["read 0 files"]);
     assert_has(
         &dir.ok("refresh t --rebuild ..").err,
@@ -209,4 +209,45 @@ fn files_that_may_still_be_growing_are_left_for_later() {
     dir.write("in/c.csv", events("1,x,4")).ok(ROLLUP);
     dir.ok(&format!("{patient} --rebuild .."));
     assert_eq!(dir.rows(), "1,x,4,4");
+}
+
+#[test]
+fn an_expiry_has_no_source_read_again_and_the_next_run_completes_it() {
+    let dir = rolled_up("1,x,1 2,x,2 3,x,3");
+    dir.write("in/old.csv", events("1,x,5")).ok(ROLLUP);
+    let dropped = "t/ds=2026-03-02/data.parquet";
+    let bytes = std::fs::read(dir.path(dropped)).unwrap();
+    dir.ok("expire t --before 2026-03-03");
+    assert_eq!(report(&dir, "refresh t", 0)["files_read"], 0);
+    // As an expiry leaves it that is cut short, or that meets a run in S3.
+    dir.write(dropped, bytes).ok("refresh t");
+    assert_eq!(dir.rows(), "3,x,1,1");
+}
+
+#[test]
+fn a_run_over_a_part_of_the_source_does_not_become_the_source() {
+    let dir = Folder::new();
+    let roll_up = |source: &str| dir.ok(&ROLLUP.replace(" in ", &format!(" {source} ")));
+    dir.write("in/1/a.csv", events("1,x,1"))
+        .write("in/2/b.csv", events("2,x,2"))
+        .write("here/x", "");
+    std::fs::create_dir(dir.path("empty")).unwrap();
+    roll_up("here/../in/*/*.csv");
+    std::fs::remove_dir_all(dir.path("here")).unwrap();
+    for part in ["in/2/*.csv", "in/2", "in/2/b.csv", "in/*/b*.csv", "empty"] {
+        roll_up(part);
+        let source = report(&dir, "describe t", 0)["source"].to_string();
+        assert!(
+            source.ends_with("/in/*/*.csv\"") && !source.contains(".."),
+            "{part}: {source}"
+        );
+    }
+    assert!(!dir.ok("refresh t").err.contains("warning"));
+    // Another folder does take its place, and a refresh says what that leaves out.
+    dir.write("other/c.csv", events("3,x,3"));
+    roll_up("other");
+    assert_has(&dir.ok("refresh t").err, &["reads only", "in/2/b.csv"]);
+    // Trying again will not bring a folder back.
+    std::fs::remove_dir_all(dir.path("other")).unwrap();
+    assert_eq!(report(&dir, "refresh t", 1)["error"]["kind"], "io");
 }

@@ -78,12 +78,12 @@ fn a_replaced_partition_is_kept_for_a_quarter_of_an_hour_from_then() {
     };
     age("t/ds=2026-03-01/data.parquet", 600);
     dir.write("in/b.csv", events("1,x,2")).ok(ROLLUP);
-    let copy = format!(
+    let stamp = format!(
         "t/_previous/{}",
-        dir.files("t/_previous").into_keys().next().unwrap()
+        dir.files("t/_previous").into_keys().next_back().unwrap()
     );
     for (minutes, is_kept) in [(14, true), (16, false)] {
-        age(&copy, minutes);
+        age(&stamp, minutes);
         dir.ok(ROLLUP);
         assert_eq!(dir.path("t/_previous").exists(), is_kept);
     }

@@ -9,7 +9,7 @@ use datafusion_hll::rollup::{Count, OnReplace, Rollup};
 use super::queries::{SALES, sales};
 use super::safety::{TABLE, fail_each_write};
 use super::store::Store;
-use super::{ROLLUP, assert_has, counted, events, rolled_up};
+use super::{ROLLUP, assert_has, counted, events, finish, rolled_up};
 use crate::cli::Folder;
 
 /// The files of day 2 have been overwritten by one without the id 3. Day 1's file has expired.
@@ -196,4 +196,90 @@ async fn a_compaction_counts_once_after_any_failed_write() {
         counted(Count::new(TABLE), &store.session()).await.0,
         "4,4,15"
     );
+}
+
+fn rebuilding(files: &[(&str, &str)]) -> Folder {
+    let dir = Folder::new();
+    for (name, rows) in files {
+        dir.write(name, events(rows));
+    }
+    dir.ok(&format!("{ROLLUP} --on-replace rebuild"));
+    dir
+}
+
+fn set_age(dir: &Folder, path: &str, minutes: u64) {
+    let file = File::options().write(true).open(dir.path(path)).unwrap();
+    file.set_modified(SystemTime::now() - Duration::from_secs(60 * minutes))
+        .unwrap();
+}
+
+#[test]
+fn a_file_is_replaced_wherever_it_has_been_and_even_if_it_is_left_empty() {
+    let dir = rebuilding(&[("in/1/a.csv", "1,x,1 2,x,2"), ("in/1/b.csv", "1,x,3")]);
+    for (from, to) in [("in/1", "in/2"), ("in/2", "in/1")] {
+        fs::rename(dir.path(from), dir.path(to)).unwrap();
+        dir.ok("refresh t");
+    }
+    dir.remove("in/1/a.csv");
+    dir.write("in/1/b.csv", "")
+        .write("in/1/c.csv", events("1,x,1 1,x,3"));
+    let said = dir.ok("refresh t").err;
+    assert_has(
+        &said,
+        &[
+            "a.csv",
+            "b.csv",
+            "ds=2026-03-01/data.parquet",
+            "--rebuild 2026-03-02..2026-03-02",
+        ],
+    );
+    assert_eq!(dir.rows(), "1,x,2,2 2,x,1,1");
+    fs::rename(dir.path("in/1/c.csv"), dir.path("in/1/d.csv")).unwrap();
+    assert!(!dir.ok("refresh t").err.contains("seemingly copies"));
+    assert_has(&dir.ok("describe t").out, &["replaced  rebuild"]);
+}
+
+#[test]
+fn a_file_that_is_only_touched_replaces_nothing() {
+    let dir = rebuilding(&[("in/a.csv", "1,x,1"), ("in/b.csv", "1,x,2")]);
+    dir.remove("in/b.csv");
+    set_age(&dir, "in/a.csv", 5);
+    dir.refuses(
+        "refresh t --rebuild 2026-03-01",
+        &["b.csv", "--allow-missing"],
+    );
+}
+
+#[test]
+fn a_rebuild_waits_for_a_file_that_is_still_growing() {
+    let dir = rebuilding(&[("in/a.csv", "1,x,1"), ("in/b.csv", "1,x,2")]);
+    dir.ok(&format!("{ROLLUP} --min-age 10m"));
+    dir.write("in/a.csv", events("1,x,1 1,x,3"))
+        .write("in/b.csv", events("1,x,2 1,x,4"));
+    set_age(&dir, "in/a.csv", 60);
+    assert_has(
+        &finish(dir.line("refresh t"), 75).err,
+        &["b.csv", "--min-age"],
+    );
+    set_age(&dir, "in/b.csv", 60);
+    dir.ok("refresh t");
+    assert_eq!(dir.rows(), "1,x,4,4");
+}
+
+#[test]
+fn a_coarser_table_can_follow_the_rebuilds_of_its_source() {
+    let dir = rebuilding(&[("in/1/a.csv", "1,x,1 1,x,2"), ("in/2/a.csv", "2,x,3")]);
+    dir.ok("rollup t monthly --count id --date ds --grain month");
+    dir.remove("in/1/a.csv");
+    dir.write("in/1/b.csv", events("1,x,1")).ok("refresh t");
+    dir.refuses("refresh monthly", &["--on-replace rebuild"]);
+    assert_has(
+        &dir.ok("refresh monthly --on-replace rebuild").err,
+        &["_replaced"],
+    );
+    assert_eq!(dir.count("monthly"), "id 2");
+    dir.remove("in/2/a.csv");
+    dir.ok("refresh t --rebuild 2026-03-02 --allow-missing");
+    dir.ok("refresh monthly");
+    assert_eq!(dir.count("monthly"), "id 1");
 }

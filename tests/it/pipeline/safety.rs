@@ -9,7 +9,7 @@ use datafusion::prelude::SessionContext;
 use datafusion_hll::rollup::{Count, Rollup};
 
 use super::store::Store;
-use super::{ROLLUP, assert_has, counted, events, finish, lasting};
+use super::{DATA, ROLLUP, assert_has, counted, events, finish, lasting};
 use crate::cli::Folder;
 
 pub const TABLE: &str = "memory://store/t";
@@ -253,4 +253,27 @@ fn the_run_after_the_disk_refuses_a_write_ends_as_a_clean_run_does() {
         assert!(lasting(dir.files("t")) == new, "limited to {blocks} blocks");
     }
     assert!(stages[0] == 0 && stages[3] > 0, "{stages:?}");
+}
+
+#[tokio::test]
+async fn a_released_table_is_not_written_in_a_store_that_ignores_if_match() {
+    let store = Store::new();
+    for (name, bytes) in Folder::new().files(&format!("{DATA}/released/table-v1")) {
+        store.write(&format!("t/{name}"), bytes).await;
+    }
+    store.write("in/a.csv", events("1,x,9")).await;
+    let (run, before) = (rollup("memory://store/in", TABLE), store.files("t").await);
+    store.ignores_if_match.store(true, Ordering::SeqCst);
+    for _ in 0..2 {
+        assert_has(
+            &run.run(&store.session()).await.unwrap_err().to_string(),
+            &["ignores conditional writes"],
+        );
+    }
+    assert!(store.files("t").await == before);
+    store.ignores_if_match.store(false, Ordering::SeqCst);
+    assert_eq!(
+        run.run(&store.session()).await.unwrap().partitions_upgraded,
+        2
+    );
 }

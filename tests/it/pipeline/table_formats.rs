@@ -21,7 +21,13 @@ fn a_table_formats_folder_is_refused_or_warned_of_unless_it_is_meant() {
         let dir = Folder::new();
         dir.write(&format!("lake/{marker}"), "{}")
             .write("lake/data/k=x/a.csv", sales("1,x,1,1"));
-        for source in ["lake/data", "lake/data/k=x", "lake/d*/*/*.csv"] {
+        for source in [
+            "lake/data",
+            "lake/data/k=x",
+            "lake/d*/*/*.csv",
+            "l*/data",
+            "lake/**/*.csv",
+        ] {
             dir.rejects(&format!("{source} q"), SALES, &[format, "--plain-files"]);
         }
         assert_has(
@@ -52,6 +58,11 @@ async fn so_is_one_in_an_object_store() {
         let store = Store::new();
         store.write(&format!("lake/{marker}"), "{}").await;
         store.write("lake/data/a.csv", sales("1,x,1,1")).await;
+        let above = Rollup::new("memory://store/l*/data/*.csv", TABLE).query(SALES);
+        assert_has(
+            &above.run(&store.session()).await.unwrap_err().to_string(),
+            &[format],
+        );
         let run = Rollup::new("memory://store/lake/data/*.csv", TABLE).query(SALES);
         assert_has(
             &run.run(&store.session()).await.unwrap_err().to_string(),
