@@ -10,7 +10,7 @@ mod sorted_final;
 pub(crate) use calls::is_ours;
 #[cfg(feature = "rollup")]
 pub(crate) use calls::{is_plain, merges_freely};
-pub(crate) use first_stage::{HllAggregateExec, holds_all_keys};
+pub(crate) use first_stage::HllAggregateExec;
 pub(crate) use groups::KeyCache;
 #[cfg(feature = "rollup")]
 pub(crate) use sorted_final::SortedFinalExec;

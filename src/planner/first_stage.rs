@@ -5,7 +5,8 @@
 //! has the same schema and properties, and saves work in two ways.
 //!
 //! - With grouping sets, DataFusion updates every set for every row. Here a row updates the
-//!   finest set alone, and the coarser ones are merged from its states.
+//!   finest set alone, and the coarser ones are merged from its states. If no set has all the keys,
+//!   each value is at least hashed only once.
 //! - While keys are few, a row's group is found by array lookup instead of by hashing.
 //!
 //! Only partial states are merged, and the final stage is DataFusion's own. So result types,
@@ -22,7 +23,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::options::Options;
-use crate::exec::{HllAggregateExec, KeyCache, holds_all_keys};
+use crate::exec::{HllAggregateExec, KeyCache};
 
 #[derive(Debug)]
 pub(crate) struct FirstStage;
@@ -61,9 +62,7 @@ impl PhysicalOptimizerRule for FirstStage {
 fn gains(stage: &AggregateExec, options: Options) -> Result<bool> {
     let group_by = stage.group_expr();
     if group_by.has_grouping_set() {
-        // For `((a), (b))` the finest grain could be as large as the input, and nobody asked for it.
-        return Ok(options.rewrite_grouping_sets
-            && group_by.groups().iter().any(|set| holds_all_keys(set)));
+        return Ok(options.rewrite_grouping_sets && HllAggregateExec::takes_sets(group_by));
     }
     let keys = group_by.group_schema(&stage.input().schema())?;
     Ok(options.cache_group_keys && KeyCache::new(&keys).is_some())

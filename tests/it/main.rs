@@ -40,6 +40,8 @@ mod rewrite;
 #[cfg(feature = "cli")]
 mod s3;
 #[cfg(feature = "cli")]
+mod shortcuts;
+#[cfg(feature = "cli")]
 mod slt;
 #[cfg(feature = "cli")]
 mod typing;

@@ -90,12 +90,19 @@ fn tables() -> impl Strategy<Value = Vec<[Option<i64>; 4]>> {
     prop_oneof![1 => vec(row.clone(), 0..3), 4 => vec(row, 0..300)]
 }
 
-/// A `GROUP BY` over `keys` in which one set holds them all.
+/// A `GROUP BY` in which each of `keys` is in some set, and often all are in one.
 fn groupings(keys: Vec<&'static str>) -> impl Strategy<Value = String> {
     let all = keys.join(", ");
     let sets = vec(subsequence(keys.clone(), 0..=keys.len()), 0..5).prop_flat_map({
         let keys = keys.clone();
-        move |sets| Just([sets, vec![keys.clone()]].concat()).prop_shuffle()
+        move |sets| {
+            let apart = keys.iter().map(|&key| vec![key]).collect();
+            select(vec![
+                [sets.clone(), vec![keys.clone()]].concat(),
+                [sets, apart].concat(),
+            ])
+            .prop_shuffle()
+        }
     });
     let listed = sets.prop_map(|sets| {
         let sets: Vec<_> = sets
@@ -106,8 +113,8 @@ fn groupings(keys: Vec<&'static str>) -> impl Strategy<Value = String> {
     });
     let mixed = format!("{}, ROLLUP ({all})", keys[0]);
     prop_oneof![
-        listed,
-        select(vec![
+        2 => listed,
+        1 => select(vec![
             format!("ROLLUP ({all})"),
             format!("CUBE ({all})"),
             mixed,
@@ -175,7 +182,10 @@ proptest! {
         }
         engine.text(&format!("SET hll.cache_group_keys = {cache_keys}"));
         let plan = engine.text(&format!("EXPLAIN {sql}"));
-        prop_assert_eq!(plan.contains(REWRITTEN), plan.contains("groupBy=[[GROUPING SETS") || plan.contains("groupBy=[[ROLLUP") || plan.contains("groupBy=[[CUBE"), "{}", plan);
+        let has_finest = plan.contains("groupBy=[[ROLLUP") || plan.contains("groupBy=[[CUBE");
+        let has_sets = has_finest || plan.contains("groupBy=[[GROUPING SETS");
+        prop_assert!(!has_sets || plan.contains("HllAggregateExec"), "{}", plan);
+        prop_assert!((has_finest..=has_sets).contains(&plan.contains(REWRITTEN)), "{}", plan);
         let on = engine.run(&sql).unwrap();
 
         engine.text("SET hll.cache_group_keys = false");
@@ -196,8 +206,9 @@ fn explain_shows_when_the_rule_fires() {
         ))
     };
     assert!(plan("approx_set(x)", "CUBE (a, b)").contains("rollup_from=[a, b]"));
+    let separate = plan("approx_set(x)", "GROUPING SETS ((a), (b))");
+    assert!(separate.contains("HllAggregateExec") && !separate.contains(REWRITTEN));
     for (calls, group_by) in [
-        ("approx_set(x)", "GROUPING SETS ((a), (b))"),
         ("count(x)", "CUBE (a, b)"),
         ("approx_set(x), count(DISTINCT x)", "CUBE (a, b)"),
         ("approx_set(x), median(x)", "CUBE (a, b)"),

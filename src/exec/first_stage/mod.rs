@@ -1,7 +1,11 @@
 //! The node that runs the first stage of an aggregation of sketches. It has the schema and
 //! properties of the `AggregateExec` that it replaces, and differs only in how it runs.
 
+mod batches;
+mod probe;
+mod separate;
 mod stream;
+mod time_keys;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +14,7 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use datafusion::physical_plan::execution_plan::{
     CardinalityEffect, ChildrenPropertiesMode, ReplaceChildrenOptions,
 };
@@ -21,7 +25,10 @@ use datafusion::physical_plan::{
 };
 
 use super::calls::{is_ours, merges_freely};
-pub(crate) use stream::holds_all_keys;
+use stream::holds_all_keys;
+
+/// Each set has a table of its own if none has all the keys. More than this are left to DataFusion.
+const MOST_SEPARATE_SETS: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct HllAggregateExec {
@@ -44,6 +51,11 @@ impl HllAggregateExec {
             && !node.boundedness().is_unbounded()
     }
 
+    /// Whether the node can run these grouping sets.
+    pub fn takes_sets(group_by: &PhysicalGroupBy) -> bool {
+        has_finest_set(group_by) || group_by.groups().len() <= MOST_SEPARATE_SETS
+    }
+
     pub fn new(stage: AggregateExec, cache_keys: bool) -> Self {
         Self {
             stage: Arc::new(stage),
@@ -51,6 +63,10 @@ impl HllAggregateExec {
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
+}
+
+fn has_finest_set(group_by: &PhysicalGroupBy) -> bool {
+    group_by.groups().iter().any(|set| holds_all_keys(set))
 }
 
 impl DisplayAs for HllAggregateExec {
@@ -61,7 +77,8 @@ impl DisplayAs for HllAggregateExec {
             .iter()
             .map(|(_, name)| name.as_str())
             .collect();
-        let finest = group_by.has_grouping_set().then(|| keys.join(", "));
+        let finest =
+            (group_by.has_grouping_set() && has_finest_set(group_by)).then(|| keys.join(", "));
         if matches!(format, DisplayFormatType::TreeRender) {
             if let Some(finest) = finest {
                 writeln!(f, "rollup_from={finest}")?;
@@ -119,7 +136,13 @@ impl ExecutionPlan for HllAggregateExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        stream::start(
+        let group_by = self.stage.group_expr();
+        let start = if group_by.has_grouping_set() && !has_finest_set(group_by) {
+            separate::start
+        } else {
+            stream::start
+        };
+        start(
             Arc::clone(&self.stage),
             self.cache_keys,
             partition,

@@ -1,4 +1,4 @@
-//! One partition of the first stage.
+//! One partition of the first stage, where one grouping set has all the keys.
 //!
 //! ```text
 //! input -> finest -> states -+-----------------> output
@@ -11,28 +11,22 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, PhysicalGroupBy, evaluate_group_by};
-use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, RecordOutput,
 };
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    ExecutionPlan, ExecutionPlanProperties, StatisticsArgs, StatisticsContext, collect,
-};
 use futures::{TryStreamExt, stream};
 
+use super::batches::{keys_and_calls, over_no_input, take_piece};
+use super::probe::SkipProbe;
 use crate::exec::groups::{Arguments, Groups};
-
-/// Aggregating goes on if the input is expected to bring each group this many rows.
-const WORTHWHILE_ROWS_PER_GROUP: f64 = 4.0;
 
 pub(super) fn start(
     stage: Arc<AggregateExec>,
@@ -61,18 +55,7 @@ pub(super) fn start(
         None
     };
 
-    let options = &context.session_config().options().execution;
-    let statistics = StatisticsContext::new().compute(input.as_ref(), &StatisticsArgs::new())?;
-    let partitions = input.output_partitioning().partition_count();
-    let probe = SkipProbe {
-        rows: 0,
-        next_look: options.skip_partial_aggregation_probe_rows_threshold,
-        most_groups_per_row: options.skip_partial_aggregation_probe_ratio_threshold,
-        expected_rows: statistics
-            .num_rows
-            .get_value()
-            .map_or(0, |rows| rows / partitions),
-    };
+    let probe = SkipProbe::new(input.as_ref(), &context)?;
     let consumer =
         MemoryConsumer::new(format!("HllAggregateExec[{partition}]")).with_can_spill(true);
     let pass = PartitionStream {
@@ -96,32 +79,6 @@ pub(super) fn start(
         Ok(pass.next().await?.map(|batch| (batch, pass)))
     });
     Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
-}
-
-/// Decides when aggregating stops being worth it.
-struct SkipProbe {
-    rows: usize,
-    next_look: usize,
-    most_groups_per_row: f64,
-    /// From the input's statistics; 0 if it has none.
-    expected_rows: usize,
-}
-
-impl SkipProbe {
-    /// DataFusion gives up when early rows mostly start new groups. But they do that whenever
-    /// groups are many, so this also asks how many there can be: `n` rows drawn from `g` groups
-    /// repeat about `n² / 2g` times.
-    fn gives_up(&mut self, new_rows: usize, groups: usize) -> bool {
-        self.rows += new_rows;
-        if self.rows < self.next_look {
-            return false;
-        }
-        self.next_look = 2 * self.rows;
-        let (rows, groups) = (self.rows as f64, groups as f64);
-        let all_groups = rows * rows / (2.0 * (rows - groups));
-        groups > self.most_groups_per_row * rows
-            && (self.expected_rows as f64) < WORTHWHILE_ROWS_PER_GROUP * all_groups
-    }
 }
 
 struct PartitionStream {
@@ -149,29 +106,8 @@ struct PartitionStream {
 }
 
 /// DataFusion describes a set by the keys that it leaves out.
-pub(crate) fn holds_all_keys(left_out: &[bool]) -> bool {
+pub(super) fn holds_all_keys(left_out: &[bool]) -> bool {
     !left_out.contains(&true)
-}
-
-fn evaluate(expressions: &[Arc<dyn PhysicalExpr>], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
-    expressions
-        .iter()
-        .map(|expression| expression.evaluate(batch)?.into_array(batch.num_rows()))
-        .collect()
-}
-
-/// Queues the next piece of `table` in batches of at most `rows`, and says whether there was one.
-fn take_piece(table: &mut Groups, queue: &mut VecDeque<RecordBatch>, rows: usize) -> Result<bool> {
-    let Some(piece) = table.take()? else {
-        return Ok(false);
-    };
-    let total = piece.num_rows();
-    queue.extend(
-        (0..total)
-            .step_by(rows)
-            .map(|start| piece.slice(start, rows.min(total - start))),
-    );
-    Ok(true)
 }
 
 impl PartitionStream {
@@ -207,12 +143,8 @@ impl PartitionStream {
             {
                 self.flushing_coarser = true;
             } else if self.coarser.take().is_some() && !self.saw_rows {
-                // The set `()` has a row even over no input. DataFusion knows what it holds.
-                let nothing = Arc::new(EmptyExec::new(self.stage.input().schema()));
-                let stage =
-                    replace_children_if_necessary(Arc::clone(&self.stage) as _, vec![nothing])?;
                 self.output
-                    .extend(collect(stage, Arc::clone(&self.context)).await?);
+                    .extend(over_no_input(&self.stage, &self.context).await?);
             } else {
                 return Ok(None);
             }
@@ -225,23 +157,19 @@ impl PartitionStream {
         }
         self.saw_rows = true;
         self.input_rows.add(batch.num_rows());
-        let keys = evaluate(&self.stage.group_expr().input_exprs(), batch)?;
-        let mut calls = Vec::new();
-        for (call, filter) in self.stage.aggr_expr().iter().zip(self.stage.filter_expr()) {
-            let values = evaluate(&call.expressions(), batch)?;
-            calls.push(Arguments {
-                values,
-                filter: evaluate(filter.as_slice(), batch)?.pop(),
-            });
-        }
+        let (keys, mut calls) = keys_and_calls(&self.stage, batch)?;
         let Some(mut probe) = self.probe.take() else {
             self.skipped_rows.add(batch.num_rows());
+            if self.coarser.is_some() {
+                self.finest.hash(&mut calls)?;
+            }
             return self.distribute(self.finest.pass(keys, &calls)?, Some(&calls));
         };
         self.finest.update(&keys, &calls)?;
         let gives_up = probe.gives_up(batch.num_rows(), self.finest.len());
         if gives_up || !self.reserve() {
-            (self.flushing_finest, probe.rows) = (true, 0);
+            self.flushing_finest = true;
+            probe.restart();
         }
         self.probe = (!gives_up).then_some(probe);
         Ok(())

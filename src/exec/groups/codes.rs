@@ -13,8 +13,6 @@ use crate::hll::registers::Cpu;
 
 /// The most bits that the codes of all the keys may take: an array of 2^22 groups is 16 MiB.
 pub(super) const MAX_BITS: u32 = 22;
-/// More distinct values than this leave the CPU's cache, and a second hash table is no gain.
-const MAX_INTERNED: usize = 1 << 16;
 
 /// How a column's values map to codes. A value keeps its code for as long as this is unchanged.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -181,5 +179,5 @@ impl Numbering {
 
 fn numbering(interner: &ValueInterner) -> Option<Numbering> {
     let bits = (interner.len() + 1).next_power_of_two().ilog2();
-    (interner.len() <= MAX_INTERNED).then_some(Numbering { bits, origin: None })
+    (!interner.is_overfull()).then_some(Numbering { bits, origin: None })
 }

@@ -7,9 +7,10 @@
 //! | length: 1 byte | number: 3 bytes | the value, padded with zeros: 12 bytes |
 //! ```
 
-use ahash::{AHashMap, RandomState};
+use ahash::RandomState;
 use datafusion::arrow::array::StringViewArray;
 
+use super::long_strings::LongStrings;
 use crate::hll::registers::Cpu;
 
 /// A string view of up to this length holds its whole value.
@@ -17,6 +18,9 @@ const INLINE: u32 = 12;
 const NUMBER: u128 = 0xffff_ff00;
 /// The table is kept this empty, so that most values are in the first slot that is tried.
 const SLOTS_PER_VALUE: usize = 16;
+/// More short values than this leave the CPU's cache. Long ones are prefetched, so only memory limits them.
+const MOST_SHORT: usize = 1 << 16;
+const MOST_LONG: usize = 1 << 20;
 const FIRST_SLOTS: usize = 1024;
 /// Hash functions tried in a rebuild, to find one under which few values collide.
 const TRIES: usize = 4;
@@ -32,8 +36,7 @@ pub(super) struct ValueInterner {
     /// accepted without a rebuild.
     displaced: usize,
     tolerated: usize,
-    long: AHashMap<Box<[u8]>, u32>,
-    long_bytes: usize,
+    long: LongStrings,
 }
 
 /// Multiply-shift hashing. The multipliers are random, so no input is slow everywhere.
@@ -83,10 +86,13 @@ impl ValueInterner {
         self.short.len() + self.long.len()
     }
 
+    /// Whether the values are so many that a general hash table would serve as well.
+    pub fn is_overfull(&self) -> bool {
+        self.short.len() > MOST_SHORT || self.long.len() > MOST_LONG
+    }
+
     pub fn size(&self) -> usize {
-        (self.slots.capacity() + self.short.capacity()) * size_of::<u128>()
-            + self.long.capacity() * size_of::<(Box<[u8]>, u32)>()
-            + self.long_bytes
+        (self.slots.capacity() + self.short.capacity()) * size_of::<u128>() + self.long.size()
     }
 
     pub fn of_integers<T: Copy + Into<i64>>(&mut self, values: &[T], numbers: &mut [u32]) {
@@ -98,7 +104,7 @@ impl ValueInterner {
     pub fn of_strings(&mut self, strings: &StringViewArray, numbers: &mut [u32]) {
         let views = &strings.views()[..];
         // Nearly always, every value is known. A long string's view matches no slot.
-        if self.long.is_empty() {
+        if self.long.len() == 0 {
             let (slots, hash, known) = (&self.slots[..], self.hash, &mut *numbers);
             let all_known = Cpu::best().run(
                 #[inline(always)]
@@ -116,13 +122,20 @@ impl ValueInterner {
                 return;
             }
         }
+        self.long.turn_to(strings);
+        let mut unknown = Vec::new();
         for (row, (number, &view)) in numbers.iter_mut().zip(views).enumerate() {
             *number = if view as u32 > INLINE {
-                self.of_long(strings.value(row).as_bytes())
+                self.long.of_view(view)
             } else {
                 self.of_short(view)
             };
+            if *number == 0 {
+                unknown.push(row);
+            }
         }
+        self.long
+            .look_up(strings, &unknown, self.short.len(), numbers);
     }
 
     #[inline(always)]
@@ -186,15 +199,5 @@ impl ValueInterner {
             self.displaced += 1;
         }
         self.slots[index] = slot;
-    }
-
-    fn of_long(&mut self, value: &[u8]) -> u32 {
-        if let Some(&number) = self.long.get(value) {
-            return number;
-        }
-        let number = self.len() as u32 + 1;
-        self.long.insert(value.into(), number);
-        self.long_bytes += value.len();
-        number
     }
 }

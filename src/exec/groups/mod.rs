@@ -4,7 +4,9 @@ mod codes;
 mod interner;
 mod key_cache;
 mod keys;
+mod long_strings;
 
+use std::any::Any;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch};
@@ -17,6 +19,8 @@ use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 pub(crate) use key_cache::KeyCache;
 use keys::GroupKeys;
 
+use crate::functions::aggregate::{GroupedAccumulator, Hashed};
+
 /// A piece of this size is still in the cache when the coarser sets read it.
 const PIECE_BYTES: usize = 1 << 20;
 /// DataFusion's accumulators move what they keep for each piece, so there must not be many.
@@ -26,6 +30,8 @@ const MAX_PIECES: usize = 16;
 pub(crate) struct Arguments {
     pub values: Vec<ArrayRef>,
     pub filter: Option<ArrayRef>,
+    /// The values' hashes, if they have been taken once for several tables.
+    pub hashed: Option<Hashed>,
 }
 
 impl Arguments {
@@ -98,7 +104,28 @@ impl Groups {
     pub fn update(&mut self, keys: &[ArrayRef], calls: &[Arguments]) -> Result<()> {
         self.keys.intern(keys, &mut self.rows)?;
         for ((accumulator, _), call) in self.accumulators.iter_mut().zip(calls) {
-            accumulator.update_batch(&call.values, &self.rows, call.filter(), self.keys.len())?;
+            let ours = (accumulator.as_mut() as &mut dyn Any).downcast_mut::<GroupedAccumulator>();
+            match ours.zip(call.hashed.as_ref()) {
+                Some((ours, hashed)) => ours.insert(hashed, &self.rows, self.keys.len()),
+                None => accumulator.update_batch(
+                    &call.values,
+                    &self.rows,
+                    call.filter(),
+                    self.keys.len(),
+                )?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Hashes the values of our own calls, for all the tables that are to take them in.
+    pub fn hash(&self, calls: &mut [Arguments]) -> Result<()> {
+        for ((accumulator, _), call) in self.accumulators.iter().zip(calls) {
+            if let Some(ours) =
+                (accumulator.as_ref() as &dyn Any).downcast_ref::<GroupedAccumulator>()
+            {
+                call.hashed = ours.hash(&call.values, call.filter())?;
+            }
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::common::{Result, ScalarValue};
 
+use super::intake::{GroupIndexes, Hashed, Intake, selection};
 use super::synopses;
 use crate::functions::binary;
 use crate::functions::hashing::Hasher;
@@ -52,25 +53,6 @@ pub(super) struct Aggregation {
     pub output: OutputKind,
 }
 
-/// The group of each row; `None` puts them all in group 0.
-pub(super) type GroupIndexes<'a> = Option<&'a [usize]>;
-
-/// The rows that are not NULL and pass the filter, unless that is all of them.
-fn selection(array: &dyn Array, filter: Option<&BooleanArray>) -> Option<NullBuffer> {
-    let passing = filter.map(|filter| NullBuffer::new(filter.values().clone()));
-    let passing = NullBuffer::union(passing.as_ref(), filter.and_then(Array::nulls));
-    NullBuffer::union(passing.as_ref(), array.logical_nulls().as_ref())
-        .filter(|rows| rows.null_count() > 0)
-}
-
-/// Keeps the selected hashes.
-fn compact(hashes: &mut Vec<u64>, selection: &NullBuffer) {
-    for (kept, row) in selection.valid_indices().enumerate() {
-        hashes[kept] = hashes[row];
-    }
-    hashes.truncate(selection.len() - selection.null_count());
-}
-
 /// The selected values of a binary array, each with its group.
 fn grouped_rows<'a>(
     array: &'a dyn Array,
@@ -88,18 +70,17 @@ fn grouped_rows<'a>(
 }
 
 impl Aggregation {
-    /// Takes in the function's first argument. `hashes` is scratch space.
+    /// Takes in the function's first argument.
     pub fn update(
         self,
         store: &mut SketchStore,
         array: &dyn Array,
         groups: GroupIndexes,
         filter: Option<&BooleanArray>,
-        hashes: &mut Vec<u64>,
+        intake: &mut Intake,
     ) -> Result<()> {
-        let selection = selection(array, filter);
         let InputKind::Values(hasher) = self.input else {
-            let rows = grouped_rows(array, groups, selection)?;
+            let rows = grouped_rows(array, groups, selection(array, filter))?;
             let merged = match self.input {
                 InputKind::Sketches => store.merge_stored(&rows),
                 input => rows.into_iter().try_for_each(|(group, bytes)| {
@@ -108,20 +89,7 @@ impl Aggregation {
             };
             return merged.map_err(failed(self.name));
         };
-        hasher.hash(array, hashes)?;
-        if let Some(selection) = &selection {
-            compact(hashes, selection);
-        }
-        let Hasher { format, params, .. } = hasher;
-        match (groups, selection) {
-            (None, _) => store.insert_into(format, params, hashes, 0),
-            (Some(groups), None) => store.insert(format, params, hashes, groups),
-            (Some(groups), Some(selection)) => {
-                let groups: Vec<usize> = selection.valid_indices().map(|row| groups[row]).collect();
-                store.insert(format, params, hashes, &groups);
-            }
-        }
-        Ok(())
+        intake.update(store, hasher, array, groups, filter)
     }
 
     /// Takes in partial states.
@@ -147,11 +115,7 @@ impl Aggregation {
         let mut bytes = Vec::new();
         let offsets = match self.input {
             InputKind::Values(hasher) => {
-                let mut hashes = Vec::new();
-                hasher.hash(array, &mut hashes)?;
-                if let Some(selection) = &selection {
-                    compact(&mut hashes, selection);
-                }
+                let hashes = Hashed::of(hasher, array, selection.as_ref())?.hashes;
                 let width = SketchStore::states_of_hashes(
                     hasher.format,
                     hasher.params,
@@ -306,10 +270,10 @@ pub(in crate::functions) fn state_of(
         input: InputKind::Values(Hasher::for_storing(name, spec, values.data_type())?),
         output: OutputKind::Sketch,
     };
-    let (mut store, mut hashes) = (SketchStore::single(), Vec::new());
+    let (mut store, mut intake) = (SketchStore::single(), Intake::default());
     for start in (0..values.len()).step_by(BATCH) {
         let batch = values.slice(start, BATCH.min(values.len() - start));
-        aggregation.update(&mut store, &batch, None, None, &mut hashes)?;
+        aggregation.update(&mut store, &batch, None, None, &mut intake)?;
     }
     aggregation.state(&mut store)
 }

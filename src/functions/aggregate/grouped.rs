@@ -6,32 +6,52 @@ use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
-use super::aggregation::Aggregation;
+use super::aggregation::{Aggregation, InputKind};
+use super::intake::{Hashed, Intake, selection};
 use crate::hll::store::SketchStore;
 
-pub(super) struct GroupedAccumulator {
+pub(crate) struct GroupedAccumulator {
     aggregation: Aggregation,
     store: SketchStore,
-    hashes: Vec<u64>,
+    intake: Intake,
 }
 
 impl GroupedAccumulator {
-    pub fn new(aggregation: Aggregation) -> Self {
+    pub(super) fn new(aggregation: Aggregation) -> Self {
         Self {
             aggregation,
             store: SketchStore::default(),
-            hashes: Vec::new(),
+            intake: Intake::default(),
         }
     }
 
-    /// How many groups go. When all do, memory may be short, so the scratch space goes too.
+    /// The hashes of a batch, for [`Self::insert`] of this or any other accumulator of the same call.
+    /// `None` if the call takes sketches.
+    pub fn hash(
+        &self,
+        values: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> Result<Option<Hashed>> {
+        let InputKind::Values(hasher) = self.aggregation.input else {
+            return Ok(None);
+        };
+        Hashed::of(hasher, &values[0], selection(&values[0], filter).as_ref()).map(Some)
+    }
+
+    pub fn insert(&mut self, hashed: &Hashed, groups: &[usize], total_groups: usize) {
+        self.store.grow(total_groups);
+        if let InputKind::Values(hasher) = self.aggregation.input {
+            self.intake
+                .insert(&mut self.store, hasher, hashed, Some(groups), true);
+        }
+    }
+
+    /// How many groups go. The others get new numbers, so what is known of them by number goes too.
     fn leaving(&mut self, emit_to: EmitTo) -> usize {
+        self.intake.forget(emit_to == EmitTo::All);
         match emit_to {
             EmitTo::First(groups) => groups,
-            EmitTo::All => {
-                self.hashes = Vec::new();
-                self.store.len()
-            }
+            EmitTo::All => self.store.len(),
         }
     }
 }
@@ -50,7 +70,7 @@ impl GroupsAccumulator for GroupedAccumulator {
             &values[0],
             Some(groups),
             filter,
-            &mut self.hashes,
+            &mut self.intake,
         )
     }
 
@@ -86,6 +106,6 @@ impl GroupsAccumulator for GroupedAccumulator {
     }
 
     fn size(&self) -> usize {
-        self.store.size() + self.hashes.capacity() * size_of::<u64>()
+        self.store.size() + self.intake.size()
     }
 }

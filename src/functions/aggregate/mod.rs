@@ -5,6 +5,8 @@ pub(crate) mod approx_distinct;
 mod docs;
 mod function;
 mod grouped;
+mod intake;
+mod repeats;
 mod shared_merge;
 mod single;
 mod sliding;
@@ -12,4 +14,6 @@ mod synopses;
 mod udf;
 
 pub(crate) use function::{Aggregate, DEFAULT_COUNT_ERROR};
+pub(crate) use grouped::GroupedAccumulator;
+pub(crate) use intake::Hashed;
 pub(crate) use shared_merge::SharedMerge;

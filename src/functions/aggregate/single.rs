@@ -5,13 +5,14 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Accumulator;
 
 use super::aggregation::Aggregation;
+use super::intake::Intake;
 use crate::hll::store::SketchStore;
 
 #[derive(Debug)]
 pub(super) struct SingleAccumulator {
     aggregation: Aggregation,
     store: SketchStore,
-    hashes: Vec<u64>,
+    intake: Intake,
 }
 
 impl SingleAccumulator {
@@ -19,7 +20,7 @@ impl SingleAccumulator {
         Self {
             aggregation,
             store: SketchStore::single(),
-            hashes: Vec::new(),
+            intake: Intake::default(),
         }
     }
 }
@@ -27,7 +28,7 @@ impl SingleAccumulator {
 impl Accumulator for SingleAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         self.aggregation
-            .update(&mut self.store, &values[0], None, None, &mut self.hashes)
+            .update(&mut self.store, &values[0], None, None, &mut self.intake)
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
@@ -45,6 +46,6 @@ impl Accumulator for SingleAccumulator {
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.store.size() + self.hashes.capacity() * size_of::<u64>()
+        size_of::<Self>() + self.store.size() + self.intake.size()
     }
 }

@@ -163,6 +163,10 @@ impl Slots for ByPrecision {
         self.lanes.iter().all(|lane| lane.1.is_empty(group))
     }
 
+    fn is_dense(&self, group: usize) -> bool {
+        self.lanes.iter().any(|lane| lane.1.is_dense(group))
+    }
+
     fn count(&mut self, group: usize) -> u64 {
         self.read(group, Lane::count)
     }

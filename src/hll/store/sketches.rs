@@ -123,6 +123,11 @@ impl SketchStore {
         self.formats.iter().all(|(_, slots)| slots.is_empty(index))
     }
 
+    /// Whether the group holds registers now. One that does not may still turn out dense when it is read.
+    pub fn is_dense(&self, index: usize) -> bool {
+        self.formats.iter().any(|(_, slots)| slots.is_dense(index))
+    }
+
     /// Drops the first groups, frees their memory, and renumbers the rest from 0.
     pub fn remove_first(&mut self, groups: usize) {
         self.groups -= groups;

@@ -21,6 +21,7 @@ pub(super) trait Slots: Send + Sync {
     fn write_dense(&self, params: Params, registers: &[u8], out: &mut Vec<u8>) -> Result<()>;
     fn params(&mut self, group: usize) -> Option<Params>;
     fn is_empty(&self, group: usize) -> bool;
+    fn is_dense(&self, group: usize) -> bool;
     fn count(&mut self, group: usize) -> u64;
     fn write_stored(&mut self, group: usize, out: &mut Vec<u8>) -> Result<()>;
     fn write_state(&mut self, format: FormatId, group: usize, out: &mut Vec<u8>);
@@ -160,6 +161,10 @@ impl<C: Codec> Slots for CodecSlots<C> {
 
     fn is_empty(&self, group: usize) -> bool {
         self.slots[group].as_ref().is_none_or(Registers::is_empty)
+    }
+
+    fn is_dense(&self, group: usize) -> bool {
+        matches!(self.slots[group], Some(Registers::Dense { .. }))
     }
 
     fn count(&mut self, group: usize) -> u64 {
