@@ -71,11 +71,11 @@ class Heat:
             self.check_summary(engine, output.rows[0])
 
     def scan_only(self, source: str) -> str:
-        """Decodes the shape's columns. Statistics cannot answer a count that has a filter."""
+        """Decodes the shape's columns. Statistics cannot give a last value, and finding it costs nothing."""
         words = re.findall(r"\w+", " ".join(self.shape.counted + self.shape.keys))
         names = self.db.sql(f"FROM {opened(ENGINES['duckdb'], self.folder)[1]}").columns
-        counts = (f"count(*) FILTER (WHERE {name} IS NULL)" for name in names if name in words)
-        return f"SELECT {', '.join(counts)} FROM {source}"
+        values = (f"last_value({name})" for name in names if name in words)
+        return f"SELECT {', '.join(values)} FROM {source}"
 
     def check_summary(self, engine: Engine, row: list[str]) -> None:
         groups, *sums = (int(float(cell)) for cell in row)

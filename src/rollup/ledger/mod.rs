@@ -12,7 +12,9 @@ mod stored;
 
 pub use changes::{Changes, Comparison, Lookups, Read};
 pub use digest::{ReadHash, WHOLE_DIGEST_BYTES};
-pub use entry::{Absorbed, Alias, Recount, Source, SourceId};
+#[cfg(feature = "delta")]
+pub use entry::SourceId;
+pub use entry::{Absorbed, Alias, Recount, Source};
 pub use known::{KnownSource, Ledger};
 pub use rebuild::{Rebuild, rebuild_option};
 pub use replaced::{Arrivals, OnReplace, Replaced};
