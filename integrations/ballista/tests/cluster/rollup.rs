@@ -75,11 +75,16 @@ async fn agree(
 async fn executors_hash_large_files_as_one_process_does() {
     let (cluster, folder) = (Cluster::new().await, Folder::new());
     let wide = format!(
-        "SELECT *, md5(user_id || device_id || ds) AS note FROM ({})",
+        "SELECT *, random() AS a, random() + 1 AS b, random() + 2 AS c FROM ({})",
         events(0, 80_000)
     );
+    folder.copy(&wide, "events/a.parquet").await;
+    let lines = (0..60_000).map(|id| format!("{id},www.example.org\n"));
+    folder.write(
+        "events/b.csv",
+        format!("user_id,site\n{}", String::from_iter(lines)),
+    );
     for name in ["events/a.parquet", "events/b.csv"] {
-        folder.copy(&wide, name).await;
         assert!(
             fs::metadata(folder.path(name)).unwrap().len() > 1 << 20,
             "{name}"
