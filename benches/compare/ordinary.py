@@ -71,7 +71,7 @@ class Heat:
             self.check_summary(engine, output.rows[0])
 
     def scan_only(self, source: str) -> str:
-        """Decodes the shape's columns. Statistics cannot give a last value, and finding it costs nothing."""
+        """Decodes the shape's columns. A last value is cheap, and statistics cannot give it."""
         words = re.findall(r"\w+", " ".join(self.shape.counted + self.shape.keys))
         names = self.db.sql(f"FROM {opened(ENGINES['duckdb'], self.folder)[1]}").columns
         values = (f"last_value({name})" for name in names if name in words)
